@@ -1,0 +1,46 @@
+"""Data for the tests: R's numbers, real data where it is present, and simulations."""
+
+import json
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from omicsfdr._notices import gather
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+REAL_DATA = Path(os.environ.get("OMICSFDR_DATA", ROOT.parent / "shared" / "data"))
+R_FITS = json.loads((REFERENCE / "fits.json").read_text())
+
+
+def reference(name):
+    return pd.read_csv(REFERENCE / f"{name}.csv.gz")
+
+
+def real_path(name):
+    if not (REAL_DATA / name).exists():
+        pytest.skip(f"{name} is third-party data; set OMICSFDR_DATA to a folder that holds it")
+    return REAL_DATA / name
+
+
+def real_table(name):
+    return pd.read_csv(real_path(f"{name}.csv.gz"))
+
+
+def normal_means(rows=2000, pi0=0.8, seed=0):
+    """Truth, effect and se, with non-null effects from N(0, 2²)."""
+    rng = np.random.default_rng(seed)
+    truth = np.where(rng.random(rows) < pi0, 0, rng.normal(0, 2, rows))
+    se = rng.gamma(5, 1 / 5, rows) ** -0.5
+    return truth, truth + se * rng.normal(size=rows), se
+
+
+@contextmanager
+def any_warnings():
+    """For tests of the numbers, on inputs that may or may not deserve one of our warnings."""
+    with gather() as notices:
+        yield notices
