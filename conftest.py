@@ -6,8 +6,11 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import numpy
 import pytest
 from hypothesis import HealthCheck, settings
+
+import omicsfdr
 
 settings.register_profile(
     "seeded",
@@ -21,6 +24,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _examples_write_to_a_scratch_folder(request):
+def _set_up_examples(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(of=omicsfdr, np=numpy)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

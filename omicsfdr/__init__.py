@@ -10,12 +10,23 @@ from omicsfdr._errors import InputError, OmicsFDRWarning
 from omicsfdr._version import __version__
 
 if TYPE_CHECKING:
-    from omicsfdr import get, stats, tl
+    from omicsfdr import datasets, get, stats, tl
+    from omicsfdr._tables import fit_table, read_table
 
-__all__ = ["InputError", "OmicsFDRWarning", "__version__", "get", "stats", "tl"]
+__all__ = [
+    "InputError",
+    "OmicsFDRWarning",
+    "__version__",
+    "datasets",
+    "fit_table",
+    "get",
+    "read_table",
+    "stats",
+    "tl",
+]
 
-_SUBMODULES = {"get", "stats", "tl"}
-_FUNCTIONS: dict[str, str] = {}
+_SUBMODULES = {"datasets", "get", "stats", "tl"}
+_FUNCTIONS = {"fit_table": "omicsfdr._tables", "read_table": "omicsfdr._tables"}
 
 
 def __getattr__(name: str) -> Any:

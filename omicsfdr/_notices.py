@@ -20,6 +20,8 @@ class Notice:
     text: str
     is_warning: bool
     group: str | None = None
+    # An earlier step raised it already, so it is only to be stored.
+    is_old: bool = False
 
 
 class _UnlessConfigured(logging.Handler):

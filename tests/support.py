@@ -2,9 +2,11 @@
 
 import json
 import os
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,3 +46,40 @@ def any_warnings():
     """For tests of the numbers, on inputs that may or may not deserve one of our warnings."""
     with gather() as notices:
         yield notices
+
+
+def real_adata(name):
+    return anndata.read_h5ad(real_path(f"{name}.h5ad"))
+
+
+def lognormalized(adata, base=None):
+    import scanpy as sc
+
+    adata = adata.copy()
+    sc.pp.normalize_total(adata, target_sum=1e4)
+    sc.pp.log1p(adata, base=base)
+    return adata
+
+
+def deseq2():
+    """DESeq2's results for 2,500 genes, read without our own reader."""
+    return pd.read_csv(
+        REFERENCE / "tables" / "deseq2.csv", index_col=0, float_precision="round_trip"
+    )
+
+
+def with_genes(table):
+    """An AnnData that has these genes and nothing else."""
+    return anndata.AnnData(np.zeros((2, len(table))), var=pd.DataFrame(index=table.index))
+
+
+def saved_and_read(adata, path):
+    with warnings.catch_warnings():
+        # zarr calls record arrays, which scanpy's own results have too, unstable.
+        warnings.filterwarnings("ignore", module="zarr|anndata")
+        (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
+        return (anndata.read_zarr if path.suffix == ".zarr" else anndata.read_h5ad)(path)
+
+
+def topics(notices):
+    return {notice.topic for notice in notices if notice.is_warning}

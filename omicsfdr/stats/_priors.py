@@ -73,6 +73,11 @@ class Prior(ABC):
         """The weight of the point mass, or 0 if there is none."""
         return float(self.weights[self.scales == 0].sum())
 
+    @property
+    def allows_zero(self) -> bool:
+        """Whether the model has a point mass at zero, without which lfdr and q-values are all 0."""
+        return bool(self.mode == 0 and self.scales[0] == 0)
+
     def pdf(self, x: ArrayLike) -> FloatArray:
         """Density at `x` of the continuous part, which integrates to 1 − `pi0`."""
         spread = self._only(self.scales != 0)

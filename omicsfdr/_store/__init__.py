@@ -1,0 +1,7 @@
+"""The layout of results in `.var` and `.uns`, which nothing outside this package knows."""
+
+from omicsfdr._store._analysis import Analysis
+from omicsfdr._store._models import pack_result, to_json
+from omicsfdr._store._slots import check_writable, is_analysis, read, write
+
+__all__ = ["Analysis", "check_writable", "is_analysis", "pack_result", "read", "to_json", "write"]

@@ -1,0 +1,63 @@
+"""Contrasts in which each cell counts as one observation."""
+
+import numpy as np
+import pandas as pd
+
+from omicsfdr.effects._comparisons import Comparison, Comparisons, TooSmall
+from omicsfdr.effects._contrast import Contrast, Status, first_reason
+from omicsfdr.effects._matrix import Matrix, needs_normalizing
+from omicsfdr.effects._reduce import Summation
+from omicsfdr.stats._arrays import FloatArray, IntArray
+from omicsfdr.stats._quasi_poisson import GroupMoments, log_ratio
+from omicsfdr.stats._tails import t_to_z, z_to_p
+
+_FEWEST_CELLS = 2
+# With more cells than this, the error in the dispersion no longer matters.
+_CELLS_FOR_NORMAL = 500
+
+
+def across_cells(matrix: Matrix, comparisons: Comparisons) -> tuple[list[Contrast], dict[str, str]]:
+    """All the comparisons, and the reasons for any skipped, from one pass over the matrix."""
+    levels, groups = comparisons.shape
+    sums = normalized_sums(matrix, comparisons.codes, levels * groups)
+    sizes = np.bincount(comparisons.codes + 1, minlength=levels * groups + 1)[1:]
+    totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
+
+    def test(comparison: Comparison) -> Contrast:
+        own = sums[:, comparison.own]
+        is_rest = comparisons.reference is None
+        other = totals[:, comparison.level] - own if is_rest else sums[:, comparison.others[0]]
+        cells = int(sizes[comparison.own]), int(sizes[comparison.others].sum())
+        return _test(comparison.name, matrix.genes, cells, own, other)
+
+    return comparisons.run(test)
+
+
+def normalized_sums(matrix: Matrix, labels: IntArray, count: int) -> FloatArray:
+    """Each label's sums of normalised counts, and of their squares."""
+    return Summation(
+        labels, count, matrix.label.linear, _with_squares, needs_normalizing(matrix)
+    ).over(matrix.values)
+
+
+def _with_squares(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return values, values * values
+
+
+def _test(
+    name: str, genes: pd.Index, sizes: tuple[int, int], own: FloatArray, other: FloatArray
+) -> Contrast:
+    if min(sizes) < _FEWEST_CELLS:
+        raise TooSmall(
+            f"it has {sizes[0]} cells against {sizes[1]}, and each side needs {_FEWEST_CELLS}. "
+            "Merge it with a similar group, or leave it out."
+        )
+    effect, se, mean = log_ratio(
+        GroupMoments.from_sums(sizes[0], *own), GroupMoments.from_sums(sizes[1], *other)
+    )
+    df = np.full(len(genes), sum(sizes) - 2.0) if sum(sizes) < _CELLS_FOR_NORMAL else None
+    z = effect / se if df is None else t_to_z(effect / se, df)
+    status = first_reason(
+        len(genes), {Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)}
+    )
+    return Contrast(name, genes, status, effect, se, df, z, z_to_p(z), mean, sizes)

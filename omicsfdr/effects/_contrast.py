@@ -1,0 +1,109 @@
+"""What every source of differential-expression results is turned into."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from omicsfdr._errors import InputError
+from omicsfdr._notices import listing
+from omicsfdr.stats._arrays import BoolArray, FloatArray, IntArray
+
+StatusArray = NDArray[np.int8]
+# What a method is fitted to: effects with their standard errors, z-scores, or p-values.
+Need = Literal["effects", "z", "pvalues"]
+
+UNGROUPED = "all"
+
+
+class Status(IntEnum):
+    """Why a gene was left out. Users see the name, in lower case and with spaces."""
+
+    OK = 0
+    NO_COUNTS = 1
+    LOW_COUNTS = 2
+    NO_VARIANCE = 3
+    TOO_FEW_VALUES = 4
+    MISSING_VALUE = 5
+    MISSING_PVALUE = 6
+    ZERO_SE = 7
+    NOT_IN_SOURCE = 8
+    GROUP_NOT_FITTED = 9
+
+
+STATUS_LABELS = [status.name.lower().replace("_", " ") for status in Status]
+
+
+def first_reason(length: int, reasons: Mapping[Status, BoolArray]) -> StatusArray:
+    """Give each gene the first of the statuses that applies to it, or OK."""
+    status = np.zeros(length, np.int8)
+    for reason, applies in reversed(list(reasons.items())):
+        status[applies] = reason
+    return status
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One comparison, with one value per gene in each array. None is what the source lacks.
+
+    `effect` and `se` are log2 fold changes, with t noise on `df`. `z` is standard normal under the
+    null. `expression` is a mean level on a linear scale.
+    """
+
+    group: str
+    genes: pd.Index
+    status: StatusArray
+    effect: FloatArray | None = None
+    se: FloatArray | None = None
+    df: FloatArray | None = None
+    z: FloatArray | None = None
+    pvalue: FloatArray | None = None
+    expression: FloatArray | None = None
+    # How many cells or samples stand in the group and in its reference.
+    sizes: tuple[int, int] | None = None
+    # Where the genes stand in the table that they came from.
+    rows: IntArray | None = None
+    # Why these numbers can't meet a need, although the arrays for it are there.
+    objections: Mapping[Need, str] = field(default_factory=dict)
+    # False after a test against a fold-change threshold, whose null p-values aren't uniform.
+    uniform_null: bool = True
+
+
+@dataclass(frozen=True)
+class Source:
+    """The contrasts of one source, and `facts` about their origin to store with the results."""
+
+    contrasts: Sequence[Contrast]
+    grouped: bool
+    facts: Mapping[str, Any]
+    table: pd.DataFrame | None = None
+    skipped: Mapping[str, str] = field(default_factory=dict)
+
+    def with_facts(self, **facts: Any) -> "Source":
+        return replace(self, facts={**self.facts, **facts})
+
+
+def chosen_groups(available: Sequence[str], wanted: object) -> list[str]:
+    """The groups that `groups=` asks for: one name, several, or None for all."""
+    if wanted is None or (isinstance(wanted, str) and wanted == "all" and "all" not in available):
+        return list(available)
+    names = list(dict.fromkeys(str(name) for name in np.atleast_1d(np.array(wanted, object))))
+    if unknown := [name for name in names if name not in available]:
+        raise InputError(f"No group is named {listing(unknown)}. Choose from {listing(available)}.")
+    if not names:
+        raise InputError("groups is empty. Leave it out to use every group.")
+    return names
+
+
+def require_unique(genes: pd.Index, where: str) -> None:
+    """Refuse names by which genes can't be matched."""
+    if genes.has_duplicates:
+        raise InputError(
+            f"Genes are matched by name, but {where} repeats "
+            f"{listing(genes[genes.duplicated()].unique())}. Make the names unique, as with "
+            "adata.var_names_make_unique(), before testing."
+        )

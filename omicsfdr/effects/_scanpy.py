@@ -1,0 +1,100 @@
+"""Read what `scanpy.tl.rank_genes_groups` stored."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from omicsfdr._errors import InputError
+from omicsfdr._notices import inform, warn
+from omicsfdr.effects._contrast import (
+    Contrast,
+    Source,
+    Status,
+    chosen_groups,
+    first_reason,
+    require_unique,
+)
+from omicsfdr.effects._from_matrix import from_matrix
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def is_scanpy_result(entry: object) -> bool:
+    """Whether an entry of `.uns` has the shape of a `rank_genes_groups` result."""
+    return (
+        isinstance(entry, Mapping)
+        and "groupby" in entry.get("params", {})
+        and getattr(getattr(entry.get("names"), "dtype", None), "names", None) is not None
+    )
+
+
+def recomputed(adata: "AnnData", key: str, groups: object, layer: str | None) -> Source:
+    """Effects and standard errors from the matrix and groups that scanpy's test used."""
+    params = adata.uns[key]["params"]
+    tested = chosen_groups(adata.uns[key]["names"].dtype.names, groups)
+    groupby = str(params["groupby"])
+    if groupby not in adata.obs.columns:
+        raise InputError(
+            f"adata.uns[{key!r}] compared the groups of adata.obs[{groupby!r}], which is gone. "
+            "Test again, or pass recompute=False to use the stored scores."
+        )
+    present = set(map(str, pd.unique(np.asarray(adata.obs[groupby]))))
+    if not present.intersection(tested):
+        raise InputError(
+            f"The groups in adata.obs[{groupby!r}] were renamed or removed after "
+            f"adata.uns[{key!r}] was computed. Run sc.tl.rank_genes_groups again."
+        )
+    for group in tested:
+        if group not in present:
+            warn("group gone", f"Group {group!r} has no cells any more, and was skipped.")
+    source = from_matrix(
+        adata,
+        groupby,
+        groups=[group for group in tested if group in present],
+        reference=params.get("reference", "rest"),
+        layer=layer or params.get("layer") or None,
+        use_raw=False if layer else bool(params.get("use_raw", False)),
+    )
+    inform(
+        "recomputed",
+        "scanpy stores no standard errors, so log2 fold changes and their standard errors were "
+        f"recomputed from {source.facts['matrix']} ({source.facts['scale']}) for the groups of "
+        f"{groupby!r}.",
+    )
+    return source.with_facts(source=key)
+
+
+def as_stored(adata: "AnnData", key: str, groups: object, *, force: bool) -> Source:
+    """Scanpy's own scores and p-values, with no fold changes."""
+    entry = adata.uns[key]
+    params = entry["params"]
+    use_raw = bool(params.get("use_raw")) and adata.raw is not None
+    genes_tested = adata.raw.n_vars if use_raw else adata.n_vars
+    if "pvals" not in entry:
+        raise _rerun(key, params, "has no p-values")
+    if len(entry["names"]) < genes_tested and not force:
+        raise _rerun(key, params, f"holds only {len(entry['names']):,} of {genes_tested:,} genes")
+
+    contrasts = []
+    for group in chosen_groups(entry["names"].dtype.names, groups):
+        genes = pd.Index(entry["names"][group], dtype=object)
+        if genes.isna().any() or (genes == "").any():
+            raise _rerun(key, params, "was filtered")
+        require_unique(genes, f"adata.uns[{key!r}]")
+        z, pvalue = (np.asarray(entry[field][group], np.float64) for field in ("scores", "pvals"))
+        # scanpy gives a gene with no counts a score of exactly 0 and a p-value of exactly 1.
+        status = first_reason(len(z), {Status.NO_COUNTS: (z == 0) & (pvalue == 1)})
+        contrasts.append(Contrast(group, genes, status, z=z, pvalue=pvalue))
+    facts = {name: params.get(name) for name in ("groupby", "reference", "use_raw", "layer")}
+    return Source(contrasts, grouped=True, facts=facts | {"source": key, "standard_errors": "none"})
+
+
+def _rerun(key: str, params: Mapping[str, Any], fault: str) -> InputError:
+    return InputError(
+        f"adata.uns[{key!r}] {fault}, and the fit needs a score and a p-value for every gene. "
+        f'Run sc.tl.rank_genes_groups(adata, {str(params["groupby"])!r}, method="wilcoxon") with '
+        "no n_genes, or leave recompute=True."
+    )

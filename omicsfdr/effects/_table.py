@@ -1,0 +1,176 @@
+"""Contrasts from a table of test results, be it a file, a DataFrame or `.var`."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from omicsfdr._errors import InputError
+from omicsfdr._notices import about, inform, listing, warn
+from omicsfdr.effects._columns import Column, Columns, locate, matching, recognize, single
+from omicsfdr.effects._completeness import require_all_genes
+from omicsfdr.effects._contrast import UNGROUPED, Contrast, Source, Status, first_reason
+from omicsfdr.effects._evidence import THRESHOLDED, interpret
+from omicsfdr.effects._layouts import GENE_COLUMNS, GROUP_COLUMNS
+from omicsfdr.stats._arrays import FloatArray, IntArray
+
+
+def from_table(
+    table: pd.DataFrame,
+    origin: str,
+    given: Mapping[str, Column | None],
+    *,
+    genes: pd.Index,
+    group_column: Column | None = None,
+    force: bool = False,
+    split: bool = True,
+) -> Source:
+    """One contrast for each value of the table's group columns, or one in all."""
+    if table.empty:
+        raise InputError(f"{origin} has no rows. Check the step that made it.")
+    columns = recognize(table, given)
+    numbers = columns.read(table)
+    for role in numbers.keys() & {"effect", "se"}:
+        numbers[role] *= columns.layout.to_log2
+    group_columns = _group_columns(table, columns, genes, group_column) if split else []
+    fits = f"; one fit for each {listing(group_columns)}" if group_columns else ""
+    converted = "; natural logs converted to log2" if columns.layout.to_log2 != 1 else ""
+    inform("layout", f"Read {origin} in the {columns.describe()}{converted}{fits}.")
+
+    contrasts, se_origins = [], set()
+    for group, rows in _rows_by_group(table, group_columns).items():
+        own = {role: values[rows] for role, values in numbers.items()}
+        try:
+            with about(group if group_columns else None):
+                contrast, se_origin = _contrast(group, genes[rows], rows, own, table, force)
+        except InputError as error:
+            raise InputError(f"Group {group!r}: {error}" if group_columns else error) from None
+        contrasts.append(contrast)
+        se_origins.add(se_origin)
+    facts: dict[str, Any] = {
+        "source": origin,
+        "layout": columns.layout.tool,
+        "standard_errors": "approximate" if "approximate" in se_origins else min(se_origins),
+    }
+    return Source(contrasts, bool(group_columns), facts, table)
+
+
+def gene_names(
+    table: pd.DataFrame, column: Column | None = None, known: pd.Index | None = None
+) -> pd.Index:
+    """The table's identifiers. Of several candidates, the one that best matches `known` genes."""
+    has_row_names = not pd.api.types.is_integer_dtype(table.index)
+    if column is not None and not (has_row_names and str(column) == "1"):
+        return _as_names(single(table, locate(table, column, "gene_column")))
+    candidates = [_as_names(single(table, name)) for name in matching(table, GENE_COLUMNS)]
+    row_names = _as_names(table.index.get_level_values(-1))
+    # R numbers the rows of a table that has no names for them, and makes repeated names unique.
+    prefers_rows = column is not None or (has_row_names and not candidates)
+    candidates.insert(0 if prefers_rows else len(candidates), row_names)
+    if table.shape[1] and not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
+        candidates.insert(len(candidates) - (not has_row_names), _as_names(table.iloc[:, 0]))
+    if known is None:
+        return candidates[0]
+    return max(candidates, key=lambda names: names.isin(known).sum())
+
+
+def _as_names(values: pd.Series | pd.Index) -> pd.Index:
+    return pd.Index(
+        pd.Series(values).astype("string").fillna("").to_numpy(dtype=object), dtype=object
+    )
+
+
+def _group_columns(
+    table: pd.DataFrame, columns: Columns, genes: pd.Index, chosen: Column | None
+) -> list[Hashable]:
+    if chosen is not None:
+        return [locate(table, chosen, "group_column")]
+    native = matching(table, columns.layout.groups)
+    varying = [name for name in native if single(table, name).nunique() > 1]
+    found = varying or native[:1]
+    keys = pd.DataFrame(
+        {"gene": genes} | {i: single(table, n).to_numpy() for i, n in enumerate(found)}
+    )
+    if (repeats := keys.duplicated().mean()) < 0.25:
+        return found
+    for name in matching(table, GROUP_COLUMNS):
+        if name not in found:
+            more = keys.assign(**{f"by {name}": single(table, name).to_numpy()})
+            if (fewer := more.duplicated().mean()) < repeats - 0.1:
+                keys, repeats, found = more, fewer, [*found, name]
+    if repeats >= 0.45:
+        warn(
+            "stacked contrasts",
+            f"{repeats:.0%} of the rows repeat a gene, yet they are fitted together. If the table "
+            "stacks several contrasts, name the column that tells them apart with group_column=.",
+        )
+    return found
+
+
+def _rows_by_group(table: pd.DataFrame, columns: list[Hashable]) -> dict[str, IntArray]:
+    if not columns:
+        return {UNGROUPED: np.arange(len(table))}
+    first, *others = (pd.Series(_as_names(single(table, name))) for name in columns)
+    names = first.str.cat(others, sep=": ") if others else first
+    if (blank := np.flatnonzero(first == "")).size:
+        raise InputError(
+            f"Row {blank[0] + 1:,} has no value for {columns[0]!r}, so it belongs to no contrast. "
+            "Fill it in, or remove the row."
+        )
+    return dict(names.groupby(names, sort=False).indices)
+
+
+def _contrast(
+    group: str,
+    genes: pd.Index,
+    rows: IntArray,
+    numbers: Mapping[str, FloatArray],
+    table: pd.DataFrame,
+    force: bool,
+) -> tuple[Contrast, str]:
+    evidence = interpret(numbers)
+    expression = numbers.get("expression")
+    if "log_expression" in numbers:
+        expression = 2 ** np.clip(numbers["log_expression"], -1000, 1000)
+    signed = numbers.get("effect", numbers.get("z"))
+
+    reasons = {}
+    if expression is not None:
+        reasons[Status.NO_COUNTS] = expression == 0
+    if "pvalue" in numbers and signed is not None:
+        reasons[Status.MISSING_PVALUE] = np.isnan(evidence.pvalue) & np.isfinite(signed)
+    status = first_reason(len(rows), reasons)
+
+    objections = dict(evidence.objections)
+    if matching(table, "svalue") and "pvalue" not in numbers and "log2FoldChange" in table.columns:
+        objections["effects"] = objections["z"] = objections["pvalues"] = (
+            "The table has s-values and no p-values, so it comes from lfcShrink() and is already "
+            "shrunk. Export the table from DESeq2's results()."
+        )
+    is_thresholded = not evidence.uniform_null or bool(matching(table, "unshrunk.logFC"))
+    if is_thresholded and evidence.se_origin == "approximate":
+        objections["effects"] = objections["z"] = THRESHOLDED
+    if not objections.get("pvalues"):
+        require_all_genes(
+            evidence.pvalue,
+            signed,
+            numbers.get("adjusted"),
+            is_fold_change="effect" in numbers,
+            force=force,
+        )
+    contrast = Contrast(
+        group,
+        genes,
+        status,
+        evidence.effect,
+        evidence.se,
+        evidence.df,
+        evidence.z,
+        evidence.pvalue,
+        expression,
+        rows=rows,
+        objections=objections,
+        uniform_null=not is_thresholded,
+    )
+    return contrast, evidence.se_origin

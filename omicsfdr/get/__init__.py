@@ -1,0 +1,6 @@
+"""Read stored results as tables and result objects."""
+
+from omicsfdr.get._results import fit, results
+from omicsfdr.get._summary import summary
+
+__all__ = ["fit", "results", "summary"]

@@ -1,0 +1,75 @@
+"""Results group by group."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from omicsfdr import _store
+from omicsfdr.stats._arrays import as_number
+from omicsfdr.stats._rates import step_up
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def summary(adata: "AnnData", key: str = "ash", *, fdr: float = 0.05) -> pd.DataFrame:
+    """What was found, one row for each group.
+
+    Parameters
+    ----------
+    adata
+        An object on which a function of `omicsfdr.tl` was run.
+    key
+        Its `key_added`.
+    fdr
+        The error rate at which calls are counted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `group`; `n_group` and `n_reference`, the cells or samples compared, where known; `genes`
+        and `genes_used`; `pi0`; `calls`, the genes with a q-value of at most `fdr`; and `calls_bh`,
+        the same by Benjamini and Hochberg's method. ash and cash add `calls_svalue`, and count
+        `calls` by s-value too if their prior has no point mass at zero. locfdr adds its null and
+        its power: `efdr`, and `efdr_2x` for a study with twice the samples.
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "cell_type")
+    >>> of.tl.ash(adata)
+    >>> of.get.summary(adata)[["group", "genes_used"]]
+      group  genes_used
+    0     B        2000
+    1    NK        2000
+    2     T        2000
+    """
+    return summarize(_store.read(adata, key), fdr)
+
+
+def summarize(analysis: _store.Analysis, fdr: float = 0.05) -> pd.DataFrame:
+    """The table that `summary` returns."""
+    fdr = as_number(fdr, "fdr", 0, 1)
+    return pd.DataFrame([_row(analysis, position, fdr) for position in analysis.positions()])
+
+
+def _row(analysis: _store.Analysis, position: int, fdr: float) -> dict[str, Any]:
+    is_used = analysis.is_used(position)
+    columns = {name: values[is_used] for name, values in analysis.columns(position).items()}
+    row: dict[str, Any] = {"group": analysis.groups[position]}
+    if analysis.sizes.any():
+        row["n_group"], row["n_reference"] = analysis.sizes[position]
+    row |= {"genes": len(is_used), "genes_used": len(columns["pvalue"])}
+    if analysis.method != "contrast":
+        result = analysis.result(position)
+        row["pi0"] = np.nanmean(result.pi0)
+        row["calls"] = np.sum(columns[analysis.call_rate(position)] <= fdr)
+        if "svalue" in columns:
+            row["calls_svalue"] = np.sum(columns["svalue"] <= fdr)
+        if "svalue_beyond" in columns:
+            row["calls_beyond"] = np.sum(columns["svalue_beyond"] <= fdr)
+    row["calls_bh"] = np.sum(step_up(columns["pvalue"]) <= fdr)
+    if analysis.method in ("ash", "cash"):
+        row["converged"] = result.converged
+    return row

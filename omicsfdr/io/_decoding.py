@@ -1,0 +1,82 @@
+"""From the bytes of a text file to UTF-8, within the limits."""
+
+import codecs
+from typing import IO
+
+import numpy as np
+
+from omicsfdr._errors import InputError
+from omicsfdr._notices import inform
+from omicsfdr.io._limits import Limits
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PIECE_BYTES = 2**19
+
+
+def check_size(file: IO[bytes], limits: Limits) -> None:
+    """Go through the file once, keeping none of it, and refuse it if it is beyond a limit."""
+    size = line = 0
+    ends = {b"\n": 0, b"\r": 0}
+    while piece := file.read(_PIECE_BYTES):
+        size += len(piece)
+        present = [end for end in ends if end in piece]
+        for end in present:
+            ends[end] += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord(end)))
+        # A line within one piece is shorter than the limit, so only those across pieces count.
+        line += min((piece.find(end) for end in present), default=len(piece))
+        limits.check("bytes in one line", line)
+        if present:
+            line = len(piece) - 1 - max(piece.rfind(end) for end in present)
+        limits.check("rows", max(ends.values()) - 1)
+        limits.check("bytes unpacked", size)
+    limits.check("bytes in one line", line)
+    file.seek(0)
+
+
+def to_utf8(content: bytes, encoding: str | None) -> bytes:
+    """Recode the content, with no byte-order mark and with every line ended by a line feed."""
+    encoding = encoding or _encoding_of(content)
+    if encoding != "utf-8":
+        try:
+            content = content.decode(encoding).encode()
+        except (UnicodeError, LookupError) as error:
+            raise InputError(
+                f"The file isn't text in {encoding} ({error}). Save it as UTF-8, or pass encoding=."
+            ) from None
+    # DOS programs end a file with a control character.
+    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if b"\x00" in content:
+        raise InputError(
+            "The file holds binary data. Export the table as CSV, TSV, xlsx or Parquet."
+        )
+    content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content if content.endswith(b"\n") else content + b"\n"
+
+
+def _encoding_of(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    start = content[:1000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        if not content.isascii():
+            content.decode()
+    except UnicodeDecodeError:
+        is_windows = not any(byte in content for byte in b"\x81\x8d\x8f\x90\x9d")
+        encoding = "windows-1252" if is_windows else "latin-1"
+        inform(
+            "encoding",
+            f"The file isn't UTF-8, so it was read as {encoding}. If its text looks wrong, pass "
+            "encoding=.",
+        )
+        return encoding
+    return "utf-8"

@@ -1,0 +1,77 @@
+"""Tell a file's format from its content, since pipelines give every file the same extension."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+from omicsfdr._errors import InputError
+from omicsfdr.io._limits import Limits
+
+SEPARATORS = {"csv": ",", "tsv": "\t", "semicolon": ";", "space": " "}
+TABLE_FORMATS = [*SEPARATORS, "xlsx", "parquet"]
+ANNDATA_FORMATS = ["h5ad", "zarr"]
+
+GZIP = b"\x1f\x8b"
+_SIGNATURES = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet", b"\x89HDF\r\n\x1a\n": "h5ad"}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV",
+    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
+    b"\xfd7zXZ\x00": "compressed with xz. Unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+    b"X\n\x00\x00\x00": "an R object. Export it in R, with write.csv",
+    b"RDX": "an R workspace. Export the table in R, with write.csv",
+    b"%PDF": "a PDF. Export the table as CSV",
+}
+_EXTENSIONS = {".csv": "csv", ".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet"}
+_EXTENSIONS |= {".h5ad": "h5ad", ".zarr": "zarr"}
+_EXTENSIONS |= dict.fromkeys([".tsv", ".txt", ".tab", ".tabular"], "tsv")
+
+
+def format_of_content(start: bytes) -> str:
+    """One of "xlsx", "parquet", "h5ad", or else "text"."""
+    for signature, what in _UNREADABLE.items():
+        if start.startswith(signature):
+            raise InputError(f"The file is {what}.")
+    return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
+
+
+def format_of_file(path: Path) -> str:
+    """The same for a file, in which gzip counts as text; or "zarr" for a store."""
+    if is_zarr(path):
+        return "zarr"
+    try:
+        with path.open("rb") as file:
+            return format_of_content(file.read(16))
+    except OSError as error:
+        raise InputError(f"Can't read {str(path)!r}: {error.strerror}. Check the path.") from None
+
+
+def format_of_name(name: str) -> str | None:
+    """The format that an output's extension asks for, if it asks for any."""
+    return _EXTENSIONS.get(Path(name.lower().removesuffix(".gz")).suffix)
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether this is the folder of a zarr store."""
+    return path.is_dir() and any((path / name).exists() for name in ("zarr.json", ".zgroup"))
+
+
+@contextmanager
+def as_file(name: str | Path, limits: Limits) -> Iterator[Path]:
+    """A path that can be read twice. Standard input ("-") and pipes are copied to one."""
+    path = Path(name).expanduser()
+    if name != "-" and not path.is_fifo():
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "input"
+        with (
+            copy.open("wb") as file,
+            nullcontext(sys.stdin.buffer) if name == "-" else path.open("rb") as stream,
+        ):
+            while piece := stream.read(2**20):
+                file.write(piece)
+                limits.check("bytes unpacked", file.tell())
+        yield copy

@@ -1,0 +1,156 @@
+"""Read delimited text into columns of text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from omicsfdr._errors import InputError
+from omicsfdr._notices import inform
+from omicsfdr._numbers import is_missing, is_number
+from omicsfdr.io._header import SAMPLE_ROWS, Header, find_header, usual_width
+from omicsfdr.io._limits import Limits
+
+_SAMPLE_BYTES = 2**21
+_EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?\n')
+
+
+def read_text(
+    content: bytes, separator: str | None, limits: Limits
+) -> tuple[Header, list[pa.ChunkedArray]]:
+    """The header and the columns below it, from UTF-8 whose lines end with a line feed."""
+    if hint := _EXCEL_HINT.match(content):
+        separator, content = separator or hint[1].decode(), b"\n" + content[hint.end() :]
+    start = content[: content.find(b"\n", _SAMPLE_BYTES) + 1 or None]
+    lines = start.decode().split("\n", SAMPLE_ROWS)[:-1]
+    limits.check(
+        "columns", max(line.count(mark) + 1 for line in lines for mark in separator or "\t,;")
+    )
+    separator = separator or _separator_of(lines)
+    rows = [_cells(line, separator) for line in lines]
+    limits.check("columns", usual_width(rows))
+    header = find_header(rows)
+
+    body = content[sum(len(line.encode()) + 1 for line in lines[: header.first_row]) :]
+    if (
+        separator == " "
+        or separator.encode() + b' "' in start
+        or b'" ' + separator.encode() in start
+    ):
+        body, separator = _without_padding(body, separator), separator.replace(" ", "\t")
+    try:
+        return header, _columns(body, separator, header, quoted=True)
+    except InputError:
+        if b'"' not in body or any(line.startswith('"') for line in lines[header.first_row :][:2]):
+            raise
+    # An unquoted table can have a stray quotation mark, as in the name 5" UTR.
+    return header, _columns(body, separator, header, quoted=False)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _separator_of(lines: list[str]) -> str:
+    """The separator that frees the most numbers in rows of one width."""
+
+    def numbers_freed(separator: str) -> int:
+        rows = [_cells(line, separator) for line in lines]
+        width = usual_width(rows)
+        full = [row for row in rows if len(row) == width > 1]
+        return sum(is_number(cell) for row in full for cell in row)
+
+    # In a single column, a comma is a decimal mark.
+    if (
+        all(is_number(line) or is_missing(line) for line in lines[len(lines) // 2 :])
+        and "," not in lines[0]
+    ):
+        return "\t"
+    freed = {separator: numbers_freed(separator) for separator in "\t,;|"}
+    best = max(freed, key=freed.__getitem__)
+    # Descriptions have spaces and numbers in them too, so spaces must win clearly.
+    by_spaces = numbers_freed(" ")
+    return " " if by_spaces > 1.5 * freed[best] else best
+
+
+def _without_padding(body: bytes, separator: str) -> bytes:
+    """Rewrite the rare file with runs of spaces, or spaces round quotes, which Arrow can't read."""
+    lines: Iterator[str] = io.StringIO(body.decode(), newline="\n")
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    rewritten = io.StringIO()
+    writer = csv.writer(rewritten, delimiter=separator.replace(" ", "\t"), lineterminator="\n")
+    try:
+        writer.writerows(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise _open_quote_error() from None
+    return rewritten.getvalue().encode()
+
+
+def _columns(body: bytes, separator: str, header: Header, *, quoted: bool) -> list[pa.ChunkedArray]:
+    names = [str(column) for column in range(header.width)]
+    faults, notes = [], []
+
+    def on_wrong_width(row: arrow_csv.InvalidRow) -> str:
+        text = row.text.strip(separator + ' \t"')
+        is_sentence = (
+            row.actual_columns == 1 and " " in text and sum(map(is_number, text.split())) < 3
+        )
+        if "\n" not in text and (not text or text.startswith("#") or is_sentence):
+            notes.extend([text] * bool(text))
+            return "skip"
+        faults.append(row)
+        return "error"
+
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(body),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            arrow_csv.ParseOptions(
+                delimiter=separator,
+                quote_char=quoted and '"',
+                newlines_in_values=quoted,
+                invalid_row_handler=on_wrong_width,
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid as error:
+        if not faults:
+            raise InputError(f"The table can't be read ({error}). Export it again.") from None
+        row = faults[0]
+        line = (
+            header.first_row
+            + 1
+            + body.count(b"\n", 0, max((b"\n" + body).find(b"\n" + row.text.encode() + b"\n"), 0))
+        )
+        raise InputError(
+            f"Line {line:,} has {row.actual_columns} fields where the table has {header.width}: "
+            f"{row.text[:80]!r}. The file may be cut short, or a field may hold an unquoted "
+            "separator. Mend that line, or export the table again."
+        ) from None
+    if quoted and any(_swallowed_rows(column, separator, header.width) for column in table.columns):
+        raise _open_quote_error()
+    if notes:
+        inform("comments", f"Skipped {len(notes)} comment lines, such as {notes[0][:60]!r}.")
+    return list(table.columns)
+
+
+def _swallowed_rows(column: pa.ChunkedArray, separator: str, width: int) -> bool:
+    """A quote that is never closed takes the rows after it for one field."""
+    multiline = column.filter(pc.match_substring(column, "\n"))
+    return (pc.max(pc.count_substring(multiline, separator)).as_py() or 0) >= max(width - 1, 1)
+
+
+def _open_quote_error() -> InputError:
+    return InputError(
+        "A quotation mark in the table is never closed. Remove it, or export the table again."
+    )

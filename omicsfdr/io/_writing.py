@@ -1,0 +1,74 @@
+"""Write a table. The same table always gives the same bytes."""
+
+import gzip
+from collections.abc import Iterator
+from typing import IO, cast
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from omicsfdr._errors import InputError
+from omicsfdr._notices import listing
+from omicsfdr.io._formats import SEPARATORS
+from omicsfdr.io._table import Table
+from omicsfdr.io._workbook import write_workbook
+
+_ROWS_AT_ONCE = 2**16
+
+
+def write_table(table: Table, file: IO[bytes], format: str, *, packed: bool = False) -> None:
+    """Write the values. As text, the columns that have a `spelling` keep it."""
+    if packed:
+        with gzip.GzipFile(filename="", mode="wb", compresslevel=4, fileobj=file, mtime=0) as inner:
+            write_table(table, cast(IO[bytes], inner), format)
+        return
+    frame = table.values
+    if format == "parquet":
+        if frame.columns.has_duplicates:
+            repeated = listing(frame.columns[frame.columns.duplicated()])
+            raise InputError(f"Parquet can't hold several columns named {repeated}. Write TSV.")
+        frame.to_parquet(file)
+        return
+    if not isinstance(frame.index, pd.RangeIndex):
+        headings = [name or "" for name in frame.index.names]
+        frame = frame.reset_index(names=headings, allow_duplicates=True)
+    if format == "xlsx":
+        write_workbook(frame, file)
+    else:
+        file.writelines(_lines(frame, table.spelling or [], SEPARATORS[format]))
+
+
+def _lines(frame: pd.DataFrame, spelling: list[pa.ChunkedArray], separator: str) -> Iterator[bytes]:
+    yield _joined([pa.array([str(name)]) for name in frame.columns], separator)
+    for start in range(0, len(frame), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        kept = [column[rows].combine_chunks() for column in spelling]
+        added = [_as_text(column) for _, column in frame.iloc[rows, len(spelling) :].items()]
+        yield _joined(kept + added, separator)
+
+
+def _as_text(column: pd.Series) -> pa.Array:
+    if pd.api.types.is_float_dtype(column):
+        # Arrow writes the fewest digits that give the same float back.
+        return (
+            pa.array(column.to_numpy(na_value=float("nan")), from_pandas=True)
+            .cast(pa.string())
+            .fill_null("NA")
+        )
+    return pa.array(
+        column.astype(object).map(str, na_action="ignore").to_numpy(object, na_value="NA"),
+        pa.string(),
+    )
+
+
+def _joined(columns: list[pa.Array], separator: str) -> bytes:
+    def quoted_if_needed(cells: pa.Array) -> pa.Array:
+        is_needed = pc.match_substring_regex(cells, f'["\n\r{separator}]')
+        if not pc.any(is_needed).as_py():
+            return cells
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+        return pc.if_else(is_needed, quoted, cells)
+
+    lines = pc.binary_join_element_wise(*map(quoted_if_needed, columns), separator)
+    return "\n".join([*lines.to_pylist(), ""]).encode()

@@ -1,0 +1,53 @@
+"""The arguments that all methods share, documented once."""
+
+from collections.abc import Callable
+from textwrap import indent
+from typing import TypeVar
+
+_Tool = TypeVar("_Tool", bound=Callable[..., object])
+
+_PARTS = {
+    "{source}": """\
+adata
+    The object that holds the test results, and that receives ours.
+source
+    A key of `.uns` (from `scanpy.tl.rank_genes_groups` or `contrast`) or of `.varm`; "var" for
+    columns of `.var`; a DataFrame; or a PyDESeq2 `DeseqStats`. By default, the one
+    differential-expression result in `adata`.
+groups
+    The groups to fit, each on its own. By default, all.
+effect, se, pvalue, z
+    Columns of the source, or of `.var`, if their names aren't recognised.
+recompute
+    scanpy stores no standard errors, so by default effects are computed afresh from the matrix
+    that it tested. With False, its scores and p-values are used, and there are no fold changes.
+layer
+    Recompute from this layer instead. Counts, normalised and log1p values are all recognised.
+force
+    Fit a source that seems to hold only the top genes, with a warning instead of an error.""",
+    "{covariates}": """\
+covariates
+    Names of `.var` columns that say how likely a gene is to change, or a formula over them such as
+    "~ ns(log(length), df=3) + C(biotype)". A named numeric column enters as a natural spline of its
+    ranks, and any other as indicators. "mean_expression" and "detection_rate" are computed if
+    `.var` lacks them. A covariate must be independent of the p-value under the null.""",
+    "{output}": """\
+key_added
+    The key in `.uns`, and the prefix in `.var`. A rerun replaces what that key wrote before.
+copy
+    Return a changed copy, and leave `adata` as it is.
+n_jobs
+    The number of processes to fit groups in, or -1 for one per core. By default one, or the Dask
+    cluster if a client is open.""",
+}
+
+
+def with_shared_docs(tool: _Tool) -> _Tool:
+    """Fill in the placeholders of a tool's docstring."""
+    for placeholder, text in _PARTS.items():
+        doc = tool.__doc__ or ""
+        if placeholder in doc:
+            # Python 3.13 strips the docstring's indentation, and earlier versions don't.
+            margin = doc[: doc.index(placeholder)].rpartition("\n")[2]
+            tool.__doc__ = doc.replace(margin + placeholder, indent(text, margin))
+    return tool

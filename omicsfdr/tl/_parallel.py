@@ -1,0 +1,64 @@
+"""Run independent tasks here, in worker processes, or on the user's Dask cluster."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from itertools import islice
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from omicsfdr._errors import InputError
+from omicsfdr._progress import progress
+
+_Input = TypeVar("_Input")
+_Output = TypeVar("_Output")
+_TASKS_PER_DASK_ROUND = 256
+
+
+def map_in_order(
+    task: Callable[[_Input], _Output], inputs: Iterable[_Input], count: int, n_jobs: int | None
+) -> Iterable[_Output]:
+    """Yield `task` of each of `count` inputs. The numbers are the same wherever it runs."""
+    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+    task = partial(_with_one_thread, task)
+    outputs: Iterable[_Output]
+    if n_jobs is None and (client := _dask_client()) is not None:
+        outputs = _on_cluster(client, task, iter(inputs))
+    elif n_jobs == 1 or count == 1:
+        outputs = map(task, inputs)
+    else:
+        from joblib import Parallel, delayed
+
+        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+        outputs = parallel(delayed(task)(one) for one in inputs)
+    return progress(outputs, "fitting", count)
+
+
+def _with_one_thread(task: Callable[[_Input], _Output], one: _Input) -> _Output:
+    """BLAS threads gain nothing on matrices this thin, and would change the last digits."""
+    with _blas().limit(limits=1, user_api="blas"):
+        return task(one)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _dask_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def _on_cluster(
+    client: Any, task: Callable[[_Input], _Output], inputs: Iterator[_Input]
+) -> Iterator[_Output]:
+    # Inputs travel inside the tasks, so that the scheduler can rerun those of a lost worker.
+    while batch := list(islice(inputs, _TASKS_PER_DASK_ROUND)):
+        yield from client.gather([client.submit(partial(task, one), pure=False) for one in batch])
