@@ -1,0 +1,48 @@
+"""The `omicsfdr` command. Nothing heavy is imported until the arguments are known to be sound."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from omicsfdr._errors import InputError
+from omicsfdr.cli._parser import parse
+from omicsfdr.cli._wording import in_flags
+
+__all__ = ["main"]
+
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit code: 0, 2 for bad input, or 1 if the system failed."""
+    options = parse(sys.argv[1:] if argv is None else argv)
+    if "numpy" not in sys.modules:
+        # Groups run side by side in processes, each on one thread.
+        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    if argv is None and threading.current_thread() is threading.main_thread():
+        # A scheduler's way of cancelling a job must clean up as Ctrl-C does.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    from omicsfdr.cli._command import execute
+
+    try:
+        execute(options)
+    except InputError as error:
+        return _fail(in_flags(str(error)), 2)
+    except BrokenPipeError:
+        # The reader has all it wants, as with `| head`; Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error}. No output was replaced.", 1)
+    except MemoryError:
+        return _fail("Out of memory. No output was replaced.", 1)
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"omicsfdr: error: {message}", file=sys.stderr)
+    return code

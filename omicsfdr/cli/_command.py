@@ -1,0 +1,215 @@
+"""Carry out one command: read, one library call, write."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from omicsfdr import _store, tl
+from omicsfdr._errors import InputError
+from omicsfdr._notices import gather, logger, merge
+from omicsfdr._tables import analyse_table, load_table
+from omicsfdr.cli import _flags, _summary
+from omicsfdr.get._results import tidy
+from omicsfdr.get._summary import summarize
+from omicsfdr.io._atomic import check_destination, staged
+from omicsfdr.io._formats import ANNDATA_FORMATS, as_file, format_of_file, format_of_name
+from omicsfdr.io._limits import Limits
+from omicsfdr.io._table import Table
+from omicsfdr.io._writing import write_table
+from omicsfdr.stats._arrays import as_count, as_number
+
+Options = dict[str, Any]
+
+
+def execute(options: Options) -> None:
+    """Write every output or, if anything fails, none."""
+    fdr = as_number(options.get("fdr", 0.05), "--fdr", 0, 1)
+    limits = Limits(options.get("limit_factor", 1.0))
+    with ExitStack() as stack:
+        stack.enter_context(_quiet(options.get("quiet", False)))
+        gathered = stack.enter_context(gather())
+        source = stack.enter_context(as_file(options["input"], limits))
+        found = format_of_file(source)
+        input_format = options.get("format", found)
+        is_anndata = input_format in ANNDATA_FORMATS
+        output_format = _output_format(options, input_format if is_anndata else None)
+        _check_outputs(options, output_format)
+
+        drafts = {
+            name: stack.enter_context(staged(options[name]))
+            for name in ("summary", "report", "output")
+            if name in options
+        }
+        if is_anndata:
+            analysis = _on_anndata(
+                options, (source, input_format), (drafts["output"], output_format)
+            )
+        else:
+            analysis = _on_table(options, source, limits, (drafts["output"], output_format))
+        notices = merge(gathered)
+        # What the reader of the file said belongs with the results too.
+        said = [notice.text for notice in notices if notice.is_warning]
+        analysis = replace(analysis, warnings=list(dict.fromkeys([*said, *analysis.warnings])))
+        groups = summarize(analysis, fdr)
+        if "summary" in drafts:
+            drafts["summary"].write_text(_summary.as_json(analysis, groups, fdr), encoding="utf-8")
+        if "report" in drafts:
+            from omicsfdr._reporting import page_for
+
+            drafts["report"].write_text(page_for(analysis, fdr=fdr), encoding="utf-8")
+    uses_stdout = any(
+        options.get(name) in ("-", "/dev/stdout") for name in ("summary", "report", "output")
+    )
+    _summary.show(notices, groups, fdr, uses_stdout=uses_stdout, quiet=options.get("quiet", False))
+
+
+def _on_table(
+    options: Options, source: Path, limits: Limits, target: tuple[Path, str]
+) -> _store.Analysis:
+    if options["command"] == "contrast":
+        raise InputError("contrast needs an .h5ad file or a .zarr store, and this is neither.")
+    _refuse(
+        options,
+        _flags.STORED | _flags.MATRIX | _flags.CONTRAST,
+        "needs an AnnData, and the input is a table",
+    )
+    table = load_table(
+        source, options.get("format"), options.get("sheet"), options.get("encoding"), limits
+    )
+    columns = options.get("gene_column"), options.get("group_column")
+    fitted, analysis = analyse_table(
+        table.values, options["command"], *columns, _method_options(options)
+    )
+    _write(replace(table, values=fitted), target, options)
+    return analysis
+
+
+def _on_anndata(
+    options: Options, source: tuple[Path, str], target: tuple[Path, str]
+) -> _store.Analysis:
+    from omicsfdr.io._anndata import opened, save_results
+
+    command: str = options["command"]
+    _refuse(options, _flags.TABLES, "is for tables, and the input is an AnnData")
+    if "groupby" in options:
+        _refuse(options, _flags.STORED, "can't go with --groupby, which makes a new contrast")
+    elif command == "contrast":
+        raise InputError("contrast needs --groupby, the column of .obs whose groups are compared.")
+    else:
+        _refuse(options, _flags.CONTRAST, "needs --groupby")
+
+    with (
+        _cluster(options.get("scheduler")),
+        opened(*source, use_dask="scheduler" in options) as adata,
+    ):
+        keys: list[str] = []
+        arguments = _given(options, _flags.STORED, "layer")
+        if "groupby" in options:
+            keys.append(options.get("key_added", command) if command == "contrast" else "contrast")
+            tl.contrast(
+                adata, **_given(options, _flags.CONTRAST, "layer", "groups"), key_added=keys[0]
+            )
+            arguments = {"source": keys[0], "groups": None}
+        if command != "contrast":
+            keys.append(options.get("key_added", command))
+            getattr(tl, command)(adata, **_method_options(options) | arguments)
+    analysis = _store.read(adata, keys[-1])
+    if target[1] in ANNDATA_FORMATS:
+        save_results(adata, keys, source, target)
+    else:
+        _write(Table(tidy(analysis)), target, options)
+    return analysis
+
+
+def _method_options(options: Options) -> Options:
+    given = _given(
+        options, _flags.METHODS[options["command"]] | _flags.FITTING, "key_added", "groups"
+    )
+    given.pop("report", None)
+    if "formula" in given:
+        if "covariates" in given:
+            raise InputError("Pass --covariate or --formula, not both.")
+        given["covariates"] = "~ " + given.pop("formula").strip().removeprefix("~")
+    if "threads" in options:
+        given["n_jobs"] = as_count(options["threads"], "--threads", 1)
+    if "scheduler" in options:
+        given.pop("n_jobs", None)
+    return given
+
+
+def _given(options: Options, flags: _flags.Flags, *more: str) -> Options:
+    return {name: options[name] for name in [*_flags.keywords(flags), *more] if name in options}
+
+
+def _refuse(options: Options, flags: _flags.Flags, reason: str) -> None:
+    """A flag that would be ignored means that the user expects something else to happen."""
+    for name, flag in _flags.keywords(flags).items():
+        if name in options:
+            raise InputError(f"{flag} {reason}.")
+
+
+def _output_format(options: Options, anndata_format: str | None) -> str:
+    is_stream = options["output"] == "-"
+    fallback = "tsv" if is_stream else anndata_format or "tsv"
+    format = options.get("output_format") or format_of_name(options["output"]) or fallback
+    if format in ANNDATA_FORMATS and anndata_format is None:
+        raise InputError(
+            f"A table can't be written as {format}. Write .tsv, .csv, .xlsx or .parquet."
+        )
+    if options["output"].lower().endswith(".gz") and format not in ("csv", "tsv"):
+        raise InputError(f"Only .csv and .tsv can be gzipped, not {format}. Leave off the .gz.")
+    return str(format)
+
+
+def _check_outputs(options: Options, output_format: str) -> None:
+    check_destination(options["output"], folder=output_format == "zarr")
+    taken = {Path(options["output"]).resolve()}
+    taken |= {Path(options["input"]).resolve()} if options["input"] != "-" else set()
+    for name in ("summary", "report"):
+        if name in options:
+            check_destination(options[name])
+            if (path := Path(options[name]).resolve()) in taken:
+                raise InputError(
+                    f"--{name} would overwrite the input or another output. Rename it."
+                )
+            taken.add(path)
+
+
+def _write(table: Table, target: tuple[Path, str], options: Options) -> None:
+    with target[0].open("wb") as file:
+        write_table(table, file, target[1], packed=options["output"].lower().endswith(".gz"))
+
+
+@contextmanager
+def _quiet(is_quiet: bool) -> Iterator[None]:
+    """The progress bars follow the log level."""
+    before = logger.level
+    logger.setLevel(logging.WARNING if is_quiet else before)
+    try:
+        yield
+    finally:
+        logger.setLevel(before)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+
+        client = Client(address, timeout=10)
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install omicsfdr with its [dask] extra."
+        ) from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Check the address."
+        ) from None
+    with client:
+        yield

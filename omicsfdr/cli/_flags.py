@@ -1,0 +1,177 @@
+"""Every flag, by section of the help. Each is named after the keyword argument that it sets."""
+
+import argparse
+from typing import Any
+
+Flags = dict[str, dict[str, Any]]
+
+
+def number_or_estimate(text: str) -> float | str:
+    """The value of --alpha or --mode."""
+    return text if text == "estimate" else float(text)
+
+
+def numbers(text: str) -> list[float]:
+    """Numbers apart by commas."""
+    return [float(part) for part in text.split(",")]
+
+
+def _flag(help: str, metavar: str | None = None, **settings: Any) -> dict[str, Any]:
+    return {"help": help, **({"metavar": metavar} if metavar else {}), **settings}
+
+
+def _switch(help: str) -> dict[str, Any]:
+    return _flag(help, action="store_true")
+
+
+def _off(name: str, help: str) -> dict[str, Any]:
+    return _flag(help, action="store_false", dest=name)
+
+
+FILES: Flags = {
+    "--format": _flag(
+        "the input's format (default: found from its content)",
+        choices=["csv", "tsv", "semicolon", "space", "xlsx", "parquet", "h5ad", "zarr"],
+    ),
+    "--output-format": _flag(
+        "the output's format (default: from its extension; or else tsv for a table, and the "
+        "input's own for an AnnData)",
+        choices=["csv", "tsv", "xlsx", "parquet", "h5ad", "zarr"],
+    ),
+    "--summary": _flag("also write parameters, versions, warnings and calls as JSON", "FILE"),
+    "--fdr": _flag("the rate at which the summary counts calls (default: 0.05)", "Q", type=float),
+    "--threads": _flag("processes to fit groups in (default: 1)", "N", type=int),
+    "--quiet": _switch("print only warnings and errors"),
+    "--key-added": _flag("the key in .uns, and the prefix of the new columns", "KEY"),
+    "--group": _flag(
+        "use only this group; can be repeated", "NAME", action="append", dest="groups"
+    ),
+}
+
+FITTING: Flags = {
+    "--report": _flag("also write a page of findings and figures", "FILE.html"),
+    "--effect": _flag("the column of log2 fold changes, by name or by number from 1", "COLUMN"),
+    "--se": _flag("the column of their standard errors", "COLUMN"),
+    "--pvalue": _flag("the column of raw p-values", "COLUMN"),
+    "--z": _flag("the column of z-scores, if there are no fold changes", "COLUMN"),
+    "--force": _switch("fit even what looks like a list of top genes only"),
+}
+
+TABLES: Flags = {
+    "--gene-column": _flag("the column of identifiers", "COLUMN"),
+    "--group-column": _flag("a column with one contrast for each value", "COLUMN"),
+    "--sheet": _flag("the sheet of a workbook, by name or by number from 1", "SHEET"),
+    "--encoding": _flag("the encoding of text that is neither Unicode nor Windows-1252", "NAME"),
+    "--limit-factor": _flag("multiply the limits on a table's size", "FACTOR", type=float),
+}
+
+STORED: Flags = {
+    "--source": _flag('the key of the test results in .uns or .varm, or "var"', "KEY"),
+    "--no-recompute": _off("recompute", "use scanpy's stored scores, without fold changes"),
+}
+
+MATRIX: Flags = {
+    "--layer": _flag("the layer to compute effects from", "NAME"),
+    "--scheduler": _flag("read and fit on the Dask cluster at this address", "ADDRESS"),
+}
+
+CONTRAST: Flags = {
+    "--groupby": _flag("compare the groups of this column of .obs", "COLUMN"),
+    "--reference": _flag("the group to compare with (default: rest)", "NAME"),
+    "--sample-key": _flag("the column of .obs that names biological replicates", "COLUMN"),
+    "--split-by": _flag("repeat the comparison within each level of this column", "COLUMN"),
+    "--scale": _flag(
+        "what the matrix holds; log is for proteomics and arrays (default: auto)",
+        choices=["auto", "counts", "normalized", "log1p", "log"],
+    ),
+    "--use-raw": _flag("use .raw, or not", action=argparse.BooleanOptionalAction),
+    "--min-cells": _flag("the fewest cells of a sample in a group (default: 5)", "N", type=int),
+    "--min-counts": _flag("a gene's least count in a typical sample (default: 5)", "N", type=float),
+}
+
+_COVARIATES: Flags = {
+    "--covariate": _flag(
+        "a column that says how likely a gene is to change, or mean_expression or detection_rate; "
+        "can be repeated",
+        "NAME",
+        action="append",
+        dest="covariates",
+    ),
+    "--formula": _flag("the covariates as a formula, which is evaluated as Python", "FORMULA"),
+}
+
+_SHRINKAGE: Flags = {
+    "--df": _flag("degrees of freedom of the standard errors (default: the source's)", type=float),
+    "--null-weight": _flag("how much the null is favoured (default: 10)", "W", type=float),
+    "--grid": _flag("the scales of the prior's components", "S1,S2,...", type=numbers),
+    "--level": _flag("also give credible intervals at this level, such as 0.95", type=float),
+    "--lfc-threshold": _flag("also give error rates for |log2 fold change| > T", "T", type=float),
+    **_COVARIATES,
+}
+
+METHODS: dict[str, Flags] = {
+    "ash": {
+        "--family": _flag(
+            "the shape of the prior's components (default: normal)",
+            choices=["normal", "uniform", "halfuniform", "+uniform", "-uniform"],
+        ),
+        "--alpha": _flag(
+            "0 to 1, or estimate: how effects grow with their se (default: 0)",
+            type=number_or_estimate,
+        ),
+        "--mode": _flag(
+            "the value to shrink toward, or estimate (default: 0)", type=number_or_estimate
+        ),
+        "--no-point-mass": _off("point_mass", "allow no effect to be exactly zero"),
+        **_SHRINKAGE,
+    },
+    "cash": {
+        "--order": _flag("terms in the noise density; 0 gives ash (default: 10)", "L", type=int),
+        "--gamma": _flag("the penalty on departing from normal noise (default: 10)", type=float),
+        "--rho": _flag("the typical correlation between genes (default: 0.5)", type=float),
+        **_SHRINKAGE,
+    },
+    "locfdr": {
+        "--null": _flag(
+            "how the null is found (default: mle)",
+            choices=["theoretical", "mle", "central", "split"],
+        ),
+        "--bins": _flag("bins of the histogram (default: 119)", "N", type=int),
+        "--df": _flag("degrees of freedom of the density (default: 7, more if needed)", type=int),
+        "--basis": _flag(
+            "the shape of the log density (default: spline)", choices=["spline", "polynomial"]
+        ),
+    },
+    "qvalue": {
+        **_COVARIATES,
+        "--link": _flag(
+            "the regression on covariates (default: logistic)", choices=["logistic", "linear"]
+        ),
+        "--lambdas": _flag(
+            "one threshold, or four or more (default: 0.05 to 0.95)", "L1,L2,...", type=numbers
+        ),
+        "--pi0-method": _flag(
+            "how thresholds are combined (default: smoother)", choices=["smoother", "bootstrap"]
+        ),
+        "--pfdr": _switch("give the positive FDR, which is conditional on making a call"),
+    },
+}
+
+
+def keywords(flags: Flags) -> dict[str, str]:
+    """The flag for each keyword argument."""
+    return {
+        settings.get("dest", flag[2:].replace("-", "_")): flag for flag, settings in flags.items()
+    }
+
+
+def sections(command: str) -> dict[str, Flags]:
+    """A command's flags under their headings."""
+    if command == "contrast":
+        return {"comparison": CONTRAST | MATRIX, "input and output": FILES}
+    return {
+        "method": METHODS[command],
+        "input and output": FILES | FITTING,
+        "for a table": TABLES,
+        "for an AnnData": STORED | MATRIX | CONTRAST,
+    }

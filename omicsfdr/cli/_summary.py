@@ -1,0 +1,61 @@
+"""What a run says of itself, to a person and to a pipeline."""
+
+import json
+import platform
+import sys
+from importlib.metadata import version
+
+import pandas as pd
+
+from omicsfdr import _store
+from omicsfdr._notices import Notice
+from omicsfdr._version import __version__
+from omicsfdr.cli._wording import in_flags
+
+_MOST_GROUPS_SHOWN = 30
+
+
+def show(
+    notices: list[Notice], groups: pd.DataFrame, fdr: float, *, uses_stdout: bool, quiet: bool
+) -> None:
+    """Print the notices to standard error, and a line for each group where no data is going."""
+    for notice in notices:
+        if notice.is_warning or not quiet:
+            print(
+                f"omicsfdr: {'warning: ' * notice.is_warning}{in_flags(notice.text)}",
+                file=sys.stderr,
+            )
+    if quiet:
+        return
+    headings = {
+        "group": "group",
+        "genes_used": "genes used",
+        "pi0": "pi0",
+        "calls": f"calls at {fdr:g}",
+        "calls_svalue": "by s-value",
+        "calls_beyond": "beyond threshold",
+        "calls_bh": "by BH",
+        "efdr": "Efdr",
+        "efdr_2x": "Efdr at 2x samples",
+    }
+    table = groups.filter(headings).rename(columns=headings)
+    text = table.to_string(index=False, float_format="{:.3f}".format, max_rows=_MOST_GROUPS_SHOWN)
+    stream = sys.stderr if uses_stdout else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def as_json(analysis: _store.Analysis, groups: pd.DataFrame, fdr: float) -> str:
+    """The parameters, versions, warnings and calls."""
+    libraries = {name: version(name) for name in ("anndata", "numpy", "pandas", "scipy")}
+    summary = {
+        "method": analysis.method,
+        "parameters": dict(sorted(analysis.params.items())),
+        "versions": {"omicsfdr": __version__, "python": platform.python_version(), **libraries},
+        "warnings": analysis.warnings,
+        "notes": analysis.notes,
+        "fdr": fdr,
+        "groups": json.loads(groups.to_json(orient="records", double_precision=15)),
+        "skipped": analysis.skipped,
+    }
+    return json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
