@@ -18,7 +18,12 @@ from omicsfdr.stats._priors import FAMILIES
 
 _TYPES: dict[str, type] = {
     **{f"{name} prior": family for name, family in FAMILIES.items()},
+    "noise": stats.Noise,
+    "pi0 model": stats.Pi0Model,
     "ash": stats.AshResult,
+    "cash": stats.CashResult,
+    "locfdr": stats.LocfdrResult,
+    "qvalue": stats.QvalueResult,
 }
 _TYPE_NAMES = {kind: name for name, kind in _TYPES.items()}
 

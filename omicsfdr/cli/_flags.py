@@ -137,7 +137,9 @@ METHODS: dict[str, Flags] = {
             choices=["theoretical", "mle", "central", "split"],
         ),
         "--bins": _flag("bins of the histogram (default: 119)", "N", type=int),
-        "--df": _flag("degrees of freedom of the density (default: 7, more if needed)", type=int),
+        "--df": _flag(
+            "degrees of freedom of the density (default: 7; more if z is far-flung)", type=int
+        ),
         "--basis": _flag(
             "the shape of the log density (default: spline)", choices=["spline", "polynomial"]
         ),
@@ -152,6 +154,12 @@ METHODS: dict[str, Flags] = {
         ),
         "--pi0-method": _flag(
             "how thresholds are combined (default: smoother)", choices=["smoother", "bootstrap"]
+        ),
+        "--pi0": _flag(
+            "use this share of nulls; 1 gives Benjamini and Hochberg's method", type=float
+        ),
+        "--min-pi0": _flag(
+            "the floor under an estimated share of nulls (default: 0.15)", type=float
         ),
         "--pfdr": _switch("give the positive FDR, which is conditional on making a call"),
     },

@@ -44,28 +44,25 @@ def _selected_by_pvalue(pvalue: FloatArray, adjusted: FloatArray | None) -> str 
     known = pvalue[np.isfinite(pvalue)]
     if len(known) < 5 or known.max() >= 0.9:
         return None
-    largest, tests = known.max(), _tests_behind(pvalue, adjusted)
-    if tests is not None and tests <= 1.05 * len(known) and largest > 0.05:
+    largest, share = known.max(), _share_of_tests(pvalue, adjusted)
+    if share > 0.95 and largest > 0.05:
         return None
     z = p_to_z(known)
     beside_gap = np.count_nonzero(z <= z.min() + min(z.min(), 0.3))
     if largest > (0.5 if len(known) >= _ENOUGH_ROWS else 0.05) and beside_gap < _CLIFF:
         return None
     finding = f"none of its {len(known):,} p-values is above {largest:.3g}"
-    if tests is not None and tests > 1.05 * len(known):
-        finding += f", and they were adjusted for about {tests:,.0f} tests"
+    if share <= 0.95:
+        finding += f", and their adjustment shows that they are {share:.0%} of all tests"
     return finding
 
 
-def _tests_behind(pvalue: FloatArray, adjusted: FloatArray | None) -> float | None:
-    """The m in Benjamini and Hochberg's m · p / rank, which the least significant row attains."""
-    if adjusted is None:
-        return None
-    both = (pvalue >= 0) & (adjusted >= 0)
-    if not both.any() or pvalue[both].max() == 0:
-        return None
+def _share_of_tests(pvalue: FloatArray, adjusted: FloatArray | None) -> float:
+    """Rank / m, from the adjustment m · p / rank of the least significant row; NaN if unknown."""
+    if adjusted is None or not (both := (pvalue > 0) & (adjusted > 0)).any():
+        return np.nan
     last = np.argmax(np.where(both, pvalue, -1))
-    return float(adjusted[last] / pvalue[last] * both.sum())
+    return float(pvalue[last] / adjusted[last])
 
 
 def _selected_by_effect(effect: FloatArray, is_fold_change: bool) -> str | None:

@@ -1,6 +1,7 @@
 """Find the expression matrix in an AnnData, and work out what has been done to its values."""
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ Scale = Literal["counts", "normalized", "log1p", "log"]
 LARGEST_LOG = 50
 # Wide enough for values that were logged in single precision.
 _ROUNDING = 1e-4
+_THREE_DECIMALS = 2e-3
 
 
 @dataclass(frozen=True)
@@ -128,11 +130,16 @@ def with_scale(matrix: Matrix, adata: "AnnData", scale: Scale | Literal["auto"])
         return known("counts")
 
     could_be_log = sample.data.max() <= LARGEST_LOG
-    bases = dict.fromkeys([log_base, 1.0, np.log(2), np.log(10)]) if could_be_log else {}
-    misfit = {base: _misfit(sample, base, whole_rows) for base in [None, *bases]}
-    best = min(misfit, key=misfit.__getitem__)
-    if misfit[best] < _ROUNDING:
-        return known("normalized") if best is None else known("log1p", best)
+    bases = {log_base, 1.0, float(np.log(2)), float(np.log(10))} if could_be_log else set()
+    rows = {base: _linear_rows(sample, base) for base in [None, *bases]}
+    checks = [(_off_lattice, _THREE_DECIMALS)] + [(_uneven_totals, _ROUNDING)] * whole_rows
+    for misfit, tolerance in checks:
+        (least, best), *others = sorted(
+            ((misfit(rows[base]), base) for base in rows), key=itemgetter(0)
+        )
+        # A check that several scales pass, as after quantile normalisation, says nothing.
+        if least < tolerance and all(other > max(10 * least, _ROUNDING) for other, _ in others):
+            return known("normalized") if best is None else known("log1p", best)
     if not could_be_log:
         # Estimated or corrected counts. If they were normalised already, again does no harm.
         return known("counts")
@@ -156,26 +163,24 @@ def needs_normalizing(matrix: Matrix) -> bool:
     return bool(np.allclose(linear, np.round(linear), rtol=_ROUNDING, atol=0))
 
 
-def _misfit(sample: sparse.csr_array, log_base: float | None, whole_rows: bool) -> float:
-    """How far the rows are from normalised counts, once this log1p is undone.
-
-    Normalised rows have equal totals. If genes were dropped since, a row's smallest values are
-    still whole multiples of the one that stands for a single count.
-    """
+def _linear_rows(sample: sparse.csr_array, log_base: float | None) -> list[FloatArray]:
+    """Each row's non-zero values, with this log1p undone."""
     linear = sample.data if log_base is None else np.expm1(sample.data * log_base)
-    rows = [row for row in np.split(linear, sample.indptr[1:-1]) if len(row)]
+    return [row for row in np.split(linear, sample.indptr[1:-1]) if len(row)]
+
+
+def _off_lattice(rows: list[FloatArray]) -> float:
+    """In normalised counts, a row's smallest values are whole multiples of a single count's."""
+    multiples = [np.unique(row)[1:4] / row.min() for row in rows]
+    # Nearly equal values are near a multiple of 1 on any scale, and so prove nothing.
+    errors = [np.abs(few / np.maximum(np.round(few), 2) - 1).max() for few in multiples if len(few)]
+    return float(np.quantile(errors, 0.3)) if errors else np.inf
+
+
+def _uneven_totals(rows: list[FloatArray]) -> float:
+    """Normalised rows have equal totals, unless genes were dropped since."""
     totals = np.array([row.sum() for row in rows])
-    uneven = np.median(np.abs(totals / np.median(totals) - 1))
-    off_lattice = []
-    for row in rows:
-        multiples = np.unique(row)[1:4] / row.min()
-        # Nearly equal values are near a multiple of 1 on any scale, and so prove nothing.
-        if len(multiples):
-            off_lattice.append(np.abs(multiples / np.maximum(np.round(multiples), 2) - 1).max())
-    return min(
-        uneven if whole_rows and len(rows) > 2 else np.inf,
-        np.quantile(off_lattice, 0.3) if off_lattice else np.inf,
-    )
+    return float(np.median(np.abs(totals / np.median(totals) - 1))) if len(rows) > 2 else np.inf
 
 
 def _is_scaled(sample: sparse.csr_array) -> bool:

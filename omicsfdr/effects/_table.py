@@ -81,12 +81,19 @@ def _as_names(values: pd.Series | pd.Index) -> pd.Index:
     )
 
 
+def _is_filled(column: pd.Series) -> bool:
+    return bool((_as_names(column) != "").any())
+
+
 def _group_columns(
     table: pd.DataFrame, columns: Columns, genes: pd.Index, chosen: Column | None
 ) -> list[Hashable]:
     if chosen is not None:
         return [locate(table, chosen, "group_column")]
-    native = matching(table, columns.layout.groups)
+    # pertpy leaves its contrast column empty when there is only one.
+    native = [
+        name for name in matching(table, columns.layout.groups) if _is_filled(single(table, name))
+    ]
     varying = [name for name in native if single(table, name).nunique() > 1]
     found = varying or native[:1]
     keys = pd.DataFrame(

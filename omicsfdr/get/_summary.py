@@ -31,8 +31,8 @@ def summary(adata: "AnnData", key: str = "ash", *, fdr: float = 0.05) -> pd.Data
         `group`; `n_group` and `n_reference`, the cells or samples compared, where known; `genes`
         and `genes_used`; `pi0`; `calls`, the genes with a q-value of at most `fdr`; and `calls_bh`,
         the same by Benjamini and Hochberg's method. ash and cash add `calls_svalue`, and count
-        `calls` by s-value too if their prior has no point mass at zero. locfdr adds its null and
-        its power: `efdr`, and `efdr_2x` for a study with twice the samples.
+        `calls` by s-value too if their prior has no point mass at zero. cash adds its noise, and
+        locfdr its null and its power: `efdr`, and `efdr_2x` for a study with twice the samples.
 
     Examples
     --------
@@ -72,4 +72,9 @@ def _row(analysis: _store.Analysis, position: int, fdr: float) -> dict[str, Any]
     row["calls_bh"] = np.sum(step_up(columns["pvalue"]) <= fdr)
     if analysis.method in ("ash", "cash"):
         row["converged"] = result.converged
+    if analysis.method == "cash":
+        row |= {"noise_mean": result.noise.mean, "noise_sd": result.noise.sd}
+    if analysis.method == "locfdr":
+        row |= {name: getattr(result, name) for name in ("null_mean", "null_sd", "efdr")}
+        row["efdr_2x"] = result.projected_efdr(2)
     return row

@@ -1,5 +1,6 @@
 """Find where a table starts, below any titles and comments, and what its columns are called."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from omicsfdr._numbers import is_missing, is_number
 
 # How many rows are looked at.
 SAMPLE_ROWS = 300
+_HAS_A_DECIMAL = re.compile(r"(^|[\s<>,;-])\d+[.,]\d")
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,7 @@ def find_header(rows: list[list[str]]) -> Header:
         cells = _aligned(row, width, last_is_empty=not any(other[-1].strip() for other in body))
         if cells is None:
             continue
-        words = sum(
-            not (is_number(cells[column]) or is_missing(cells[column])) for column in numeric
-        )
+        words = sum(_is_heading(cells[column]) for column in numeric)
         numbers = sum(is_number(cells[column]) for column in numeric)
         if words > len(numeric) / 2:
             header, names = index, cells
@@ -61,6 +61,11 @@ def find_header(rows: list[list[str]]) -> Header:
     if skipped := sum(any(map(str.strip, row)) for row in rows[: first_row - (header is not None)]):
         inform("title", f"Skipped {skipped} title or comment lines above the table.")
     return Header(names, width, first_row)
+
+
+def _is_heading(cell: str) -> bool:
+    """A damaged number, such as "<0.001", must not pass for a heading and take its row away."""
+    return not (is_number(cell) or is_missing(cell) or _HAS_A_DECIMAL.search(cell))
 
 
 def _is_data(row: list[str], numeric: list[int], numbers: int, *, below_header: bool) -> bool:

@@ -75,7 +75,8 @@ def _separator_of(lines: list[str]) -> str:
         and "," not in lines[0]
     ):
         return "\t"
-    freed = {separator: numbers_freed(separator) for separator in "\t,;|"}
+    freed = {separator: numbers_freed(separator) for separator in "\t;|,"}
+    # Commas come last and lose a tie, since they may be decimal marks.
     best = max(freed, key=freed.__getitem__)
     # Descriptions have spaces and numbers in them too, so spaces must win clearly.
     by_spaces = numbers_freed(" ")

@@ -76,7 +76,9 @@ def _rows(
     for page in book.worksheets:
         # Some programs record the wrong extent, and the rest would be dropped in silence.
         page.reset_dimensions()
-    for row in progress(_chosen(book.worksheets, sheet).iter_rows(values_only=True), "reading"):
+    rows = _chosen(book.worksheets, sheet).iter_rows(values_only=True)
+    for number, row in enumerate(progress(rows, "reading")):
+        limits.check("rows", number)
         used = len(row)
         while used and row[used - 1] is None:
             used -= 1

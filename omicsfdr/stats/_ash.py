@@ -4,15 +4,16 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import xlogy
 
 from omicsfdr._errors import InputError
 from omicsfdr._notices import warn
 from omicsfdr.stats._arrays import as_number, check_choice
+from omicsfdr.stats._covariate_prior import adapt_prior
 from omicsfdr.stats._grid import checked_grid
 from omicsfdr.stats._observations import checked_input, observe
-from omicsfdr.stats._prior_fit import PriorSpace
+from omicsfdr.stats._prior_fit import PriorFit, PriorSpace
 from omicsfdr.stats._priors import FAMILIES, Prior
+from omicsfdr.stats._regression import as_design
 from omicsfdr.stats._shrinkage import AshResult, comment_on, on_prior_scale, summarize
 
 Family = Literal["normal", "uniform", "halfuniform", "+uniform", "-uniform"]
@@ -31,6 +32,7 @@ def ash(
     null_weight: float = 10.0,
     grid: ArrayLike | None = None,
     prior: Prior | None = None,
+    covariates: ArrayLike | None = None,
 ) -> AshResult:
     r"""Shrink effects toward a prior that is learned from all of them.
 
@@ -68,6 +70,10 @@ def ash(
     prior
         The `prior` of an earlier result, to use as it is. It brings its own family, alpha, mode
         and grid.
+    covariates
+        A numeric design matrix without an intercept. The log-odds of π₀ become a linear function of
+        it, with a penalty that leaves an idle covariate without effect. Each row gets its own
+        `pi0`.
 
     Returns
     -------
@@ -97,25 +103,34 @@ def ash(
     )
     fixed_mode = None if mode == "estimate" else as_number(mode, 'mode, unless "estimate",')
 
-    is_fitted, converged = prior is None, True
+    design = None if covariates is None else as_design(covariates, len(effect))[usable]
+    if design is not None and (prior is not None or not point_mass):
+        raise InputError(
+            "covariates act on a point mass that is being fitted. Leave out prior= and "
+            "point_mass=False."
+        )
+
     if prior is None:
         scales = None if grid is None else checked_grid(grid)
         space = PriorSpace(FAMILIES[family], scales, bool(point_mass), null_penalty * point_mass)
         _warn_if_one_sided(space)
         data = on_prior_scale(data, space.family, 0)
-        fit = space.best(data.tempered(), fixed_mode, fixed_alpha)
-        prior, converged = fit.prior, fit.converged
+        tempered = data.tempered()
+        fit = space.best(tempered, fixed_mode, fixed_alpha)
+        if design is not None:
+            fit = adapt_prior(fit, tempered.rescaled(fit.prior.alpha), design, null_penalty)
     else:
         _check_agreement(prior, family=family, alpha=alpha, mode=mode, grid=grid)
+        fit = PriorFit(prior, converged=True)
 
-    summaries = summarize(prior, on_prior_scale(data, type(prior), prior.alpha), usable)
-    if prior._is_symmetric and prior.mode == 0:
+    summaries = summarize(
+        fit, on_prior_scale(data, type(fit.prior), fit.prior.alpha), usable, null_penalty
+    )
+    if fit.prior._is_symmetric and fit.prior.mode == 0:
         # This holds exactly, but rounding could break it where the effect is tiny or huge.
         summaries["mean"] = np.clip(summaries["mean"], np.minimum(effect, 0), np.maximum(effect, 0))
-    penalty = xlogy(null_penalty, prior.pi0) if prior.scales[0] == 0 else 0.0
-    objective = float(summaries["loglik"] + penalty)
-    result = AshResult(effect, se, df, **summaries, penalized_loglik=objective, converged=converged)
-    if is_fitted:
+    result = AshResult(effect, se, df, **summaries)
+    if prior is None:
         comment_on(result, "ash")
     return result
 

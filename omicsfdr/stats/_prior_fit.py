@@ -17,11 +17,16 @@ from omicsfdr.stats._priors import Prior
 
 @dataclass(frozen=True)
 class PriorFit:
-    """A prior with the objective that it reaches."""
+    """A prior, and how its fitting went."""
 
     prior: Prior
-    objective: float
     converged: bool
+    # Only for comparing fits to the same rows.
+    objective: float = np.nan
+    # Each row's own weight on the point mass, where covariates set it.
+    pi0: FloatArray | None = None
+    # What penalties other than that on π₀ take from the objective.
+    other_costs: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class PriorSpace:
         mixture = fit_weights(likelihood, self.null_penalty)
         loglik = np.log(mixture.density).sum() + log_scale + data.log_jacobian
         objective = loglik + xlogy(self.null_penalty, mixture.weights[0])
-        return PriorFit(replace(prior, weights=mixture.weights), objective, mixture.converged)
+        return PriorFit(replace(prior, weights=mixture.weights), mixture.converged, objective)
 
 
 def likelihood_matrix(

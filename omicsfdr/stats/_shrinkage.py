@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import xlogy
 
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, warn
@@ -22,6 +23,7 @@ from omicsfdr.stats._arrays import (
 )
 from omicsfdr.stats._observations import Observations, observe
 from omicsfdr.stats._posterior import Posterior, Update, independent_update
+from omicsfdr.stats._prior_fit import PriorFit
 from omicsfdr.stats._priors import Prior
 from omicsfdr.stats._rates import tail_mean
 
@@ -171,9 +173,14 @@ def on_prior_scale(data: Observations, family: type[Prior], alpha: float) -> Obs
 
 
 def summarize(
-    prior: Prior, data: Observations, usable: BoolArray, update: Update = independent_update
+    fit: PriorFit,
+    data: Observations,
+    usable: BoolArray,
+    null_penalty: float,
+    update: Update = independent_update,
 ) -> dict[str, Any]:
     """The fields of a result that follow from its prior."""
+    prior, data = fit.prior, replace(data, pi0=fit.pi0)
     mean, sd, lfdr, lfsr = np.empty((4, len(data)))
     loglik = data.log_jacobian
     for rows in blocks(len(data), _POSTERIOR_ROWS):
@@ -182,12 +189,17 @@ def summarize(
         lfdr[rows], lfsr[rows] = posterior.mass_at(0), posterior.false_sign_rate()
         loglik += posterior.log_evidence.sum()
     np.maximum(lfsr, lfdr, out=lfsr)
+    null_term = np.mean(
+        xlogy(null_penalty * (prior.scales[0] == 0), prior.pi0 if fit.pi0 is None else fit.pi0)
+    )
     per_row = {"mean": mean, "sd": sd, "lfdr": lfdr, "lfsr": lfsr}
     per_row |= {"qvalue": tail_mean(lfdr), "svalue": tail_mean(lfsr)}
     return {name: restore_rows(values, usable) for name, values in per_row.items()} | {
         "pi0": prior.pi0 if data.pi0 is None else restore_rows(data.pi0, usable),
         "prior": prior,
         "loglik": float(loglik),
+        "penalized_loglik": float(loglik + null_term - fit.other_costs),
+        "converged": fit.converged,
     }
 
 

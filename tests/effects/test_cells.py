@@ -1,5 +1,7 @@
 """Effects and standard errors across cells."""
 
+import warnings
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -114,6 +116,23 @@ def test_values_of_unknown_origin_come_with_a_warning(counts):
     with pytest.warns(of.OmicsFDRWarning, match="taken for natural log1p"):
         effects(counts)
     assert effects(counts, scale="normalized").status.eq("ok").all()
+
+
+def test_quantile_normalised_logs_are_not_taken_for_linear_values(counts):
+    rng = np.random.default_rng(0)
+    counts.X = rng.permuted(np.tile(rng.uniform(4, 14, 600), (540, 1)), axis=1)
+    with pytest.warns(of.OmicsFDRWarning, match="taken for natural log1p"):
+        effects(counts)
+
+
+def test_scanpys_own_example_is_recognised_despite_its_rounding():
+    with warnings.catch_warnings(action="ignore"):
+        adata = sc.datasets.pbmc68k_reduced()
+    found = effects(adata, "bulk_labels", groups="CD19+ B").set_index("gene")
+    is_b = (adata.obs["bulk_labels"] == "CD19+ B").to_numpy()
+    level = np.expm1(adata.raw[:, "CD79A"].X.toarray().ravel())
+    expected = np.log2(level[is_b].mean() / level[~is_b].mean())
+    assert found.lfc_raw["CD79A"] == pytest.approx(expected, abs=0.1)
 
 
 def test_values_stored_in_pieces_count_once(counts):

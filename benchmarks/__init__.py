@@ -1,0 +1,1 @@
+"""Studies of accuracy and speed that are too slow for the tests."""

@@ -1,0 +1,39 @@
+"""What the benchmarks share."""
+
+import os
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from omicsfdr._notices import gather
+
+# Third-party data, which is no part of the project. `docs/accuracy.md` lists the sources.
+REAL_DATA = Path(os.environ.get("OMICSFDR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def quietly() -> AbstractContextManager[object]:
+    """Hold back the package's warnings and log lines, which thousands of fits would repeat."""
+    return gather()
+
+
+def markdown(table: pd.DataFrame, digits: int = 3) -> str:
+    """A table as the docs show it."""
+    table = table.reset_index(drop=table.index.names == [None])
+
+    def text(value: object) -> str:
+        if isinstance(value, float):
+            return "–" if np.isnan(value) else f"{value:,.{digits}f}"
+        return f"{value:,}" if type(value) is int else str(value)
+
+    rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).to_numpy()]
+    return "\n".join("| " + " | ".join(map(text, row)) + " |" for row in rows) + "\n"
+
+
+def calls(called: np.ndarray, is_null: np.ndarray) -> dict[str, float]:
+    """The share of calls that are false, and the share of true effects that are called."""
+    return {
+        "false share": np.sum(called & is_null) / max(called.sum(), 1),
+        "power": np.sum(called & ~is_null) / max(np.sum(~is_null), 1),
+    }

@@ -1,0 +1,81 @@
+"""Each group's local false discovery rates, with an empirical null."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from omicsfdr import stats
+from omicsfdr.effects._contrast import Contrast
+from omicsfdr.stats._locfdr import Basis, NullKind
+from omicsfdr.tl._docs import with_shared_docs
+from omicsfdr.tl._fitting import Method
+from omicsfdr.tl._runner import run
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def _fit(
+    contrast: Contrast, design: None, **options: Any
+) -> tuple[stats.LocfdrResult, dict[str, Any]]:
+    return stats.locfdr(np.asarray(contrast.z), **options), {}
+
+
+METHOD = Method("locfdr", "z", _fit)
+
+
+@with_shared_docs
+def locfdr(
+    adata: "AnnData",
+    source: Any = None,
+    *,
+    groups: str | Sequence[str] | None = None,
+    effect: str | int | None = None,
+    se: str | int | None = None,
+    pvalue: str | int | None = None,
+    z: str | int | None = None,
+    recompute: bool = True,
+    layer: str | None = None,
+    force: bool = False,
+    null: NullKind = "mle",
+    bins: int = 119,
+    df: int | None = None,
+    basis: Basis = "spline",
+    key_added: str = "locfdr",
+    copy: bool = False,
+    n_jobs: int | None = None,
+) -> "AnnData | None":
+    """Estimate each gene's chance of being null, against a null that is learned from the data.
+
+    This picks the genes that stand out from the bulk, so it suits studies in which most genes are
+    null. It also says whether more replicates would help. A group that can't be fitted is skipped
+    with a warning.
+
+    Parameters
+    ----------
+    {source}
+    null, bins, df, basis
+        As in `omicsfdr.stats.locfdr`. A source's t statistics are turned into z-scores first.
+    {output}
+
+    Returns
+    -------
+    anndata.AnnData or None
+        The copy, if one was asked for. These are written, with `_{group}` after each column's name
+        where the source has groups:
+
+        - `.var["locfdr_lfdr"]` and `.var["locfdr_qvalue"]`.
+        - `.uns["locfdr"]`, for `omicsfdr.get`, `omicsfdr.pl` and scanpy's `rank_genes_groups`
+          plots.
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "condition", reference="control", sample_key="donor")
+    >>> of.tl.locfdr(adata, null="theoretical")
+    >>> power = of.get.summary(adata, "locfdr").iloc[0]
+    >>> bool(power["efdr_2x"] < power["efdr"])
+    True
+    """
+    return run(METHOD, locals())

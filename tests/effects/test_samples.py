@@ -1,0 +1,177 @@
+"""Contrasts across biological replicates."""
+
+from itertools import combinations
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import omicsfdr as of
+from tests.support import ROOT, any_warnings, lognormalized, real_adata, reference
+
+RESPONSE = {"groupby": "condition", "reference": "control", "sample_key": "donor"}
+NUMBERS = ["lfc_raw", "se_raw", "df", "pvalue"]
+
+
+def effects(adata, **options):
+    of.tl.contrast(adata, **options)
+    return of.get.results(adata, "contrast")
+
+
+def limma_input(name):
+    table = reference(name)
+    obs = pd.DataFrame(
+        {"group": list("aaaaabbbbb"), "donor": list("1234512345")}, index=table.columns[:10]
+    )
+    return anndata.AnnData(table.iloc[:, :10].to_numpy().T, obs=obs.assign(sample=obs.index)), table
+
+
+@pytest.mark.parametrize(
+    ("design", "sample_key"), [("unpaired", "sample"), ("unpaired", None), ("paired", "donor")]
+)
+@pytest.mark.parametrize(("name", "scale"), [("limma_counts", "auto"), ("limma_logs", "log")])
+def test_matches_limma(name, scale, design, sample_key):
+    adata, table = limma_input(name)
+    found = effects(adata, groupby="group", reference="b", sample_key=sample_key, scale=scale)
+    assert_allclose(found[NUMBERS], table.filter(regex=f"^{design}"), rtol=1e-6)
+    of.tl.ash(adata, family="uniform")
+    expected = of.stats.ash(found.lfc_raw, found.se_raw, df=found.df, family="uniform")
+    assert_allclose(adata.var["ash_lfsr_a"], expected.lfsr)
+
+
+def test_cells_are_summed_to_their_samples():
+    bulk, table = limma_input("limma_counts")
+    pieces = np.random.default_rng(0).multinomial(bulk.X.astype(int), np.full(8, 1 / 8))
+    obs = pd.concat([bulk.obs] * 8, ignore_index=True).rename(index=str)
+    cells = anndata.AnnData(sparse.csr_matrix(pieces.transpose(2, 0, 1).reshape(80, -1)), obs=obs)
+    found = effects(cells, groupby="group", reference="b", sample_key="donor")
+    assert_allclose(found[NUMBERS], table.filter(regex="^paired"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("place", ["raw", "counts", "umi"])
+def test_counts_are_found_wherever_they_are(counts, place, caplog):
+    expected = effects(counts.copy(), **RESPONSE)
+    adata = lognormalized(counts)
+    adata.layers["unspliced"] = counts.X[::-1]
+    if place == "raw":
+        adata.raw = counts
+    else:
+        adata.layers[place] = counts.X
+    assert_allclose(effects(adata, **RESPONSE)[NUMBERS], expected[NUMBERS])
+    assert ("adata.raw.X" if place == "raw" else f"layers['{place}']") in caplog.text
+
+
+def test_no_counts_or_too_few_replicates_is_a_clear_error(counts):
+    with pytest.raises(of.InputError, match="needs raw counts"):
+        effects(lognormalized(counts), **RESPONSE)
+    with pytest.raises(of.InputError, match="too few replicates: 1 usable samples against 0"):
+        effects(counts[counts.obs["donor"] == "donor1"].copy(), **RESPONSE)
+    with pytest.raises(of.InputError, match="not the groups"):
+        effects(counts, groupby="donor", sample_key="donor")
+
+
+def test_a_cell_type_with_too_few_samples_is_skipped(counts):
+    adata = counts[(counts.obs["cell_type"] != "B") | (counts.obs["donor"] == "donor1")].copy()
+    with pytest.warns(of.OmicsFDRWarning, match="'B'.*too few replicates"):
+        found = effects(adata, **RESPONSE, split_by="cell_type")
+    alone = effects(adata[adata.obs["cell_type"] == "T"].copy(), **RESPONSE)
+    assert list(found.group.unique()) == ["NK", "T"]
+    assert_allclose(found.query("group == 'T'")[NUMBERS], alone[NUMBERS])
+
+
+def test_small_samples_and_faint_genes_are_dropped_and_named(counts, caplog):
+    first = (counts.obs["donor"] == "donor1") & (counts.obs["condition"] == "control")
+    found = effects(counts[~first | (first.cumsum() <= 3)].copy(), **RESPONSE, min_counts=20)
+    assert "Left out 'donor1' where they have fewer than 5 cells" in caplog.text
+    assert "with 5 pairs" in caplog.text
+    without = effects(counts[counts.obs["donor"] != "donor1"].copy(), **RESPONSE, min_counts=20)
+    assert_allclose(found[NUMBERS], without[NUMBERS])
+    assert found.lfc_raw.isna().equals(found.status == "low counts")
+    assert f"Tested {found.lfc_raw.count()} of 600 genes" in caplog.text
+
+
+def test_one_shared_sample_does_not_make_a_study_paired():
+    adata, _ = limma_input("limma_counts")
+    adata.obs["donor"] = list("1234556789")
+    found = effects(adata, groupby="group", reference="b", sample_key="donor")
+    without = effects(adata[np.arange(10) != 5].copy(), groupby="group", reference="b")
+    assert_allclose(found[NUMBERS], without[NUMBERS])
+
+
+def test_one_abundant_gene_does_not_shift_the_others(counts):
+    expected = effects(counts.copy(), **RESPONSE)
+    values = counts.X.toarray()
+    values[(counts.obs["condition"] == "treated").to_numpy(), 0] += 400
+    counts.X = values
+    assert abs((effects(counts, **RESPONSE).lfc_raw - expected.lfc_raw)[1:].median()) < 0.01
+
+
+def test_a_rare_type_against_the_rest_is_not_biased_by_its_depth():
+    adata = of.datasets.simulated(cells=3000)
+    adata.obs["kind"] = np.where(np.arange(3000) < 36, "rare", "common")
+    found = effects(adata, groupby="kind", groups="rare", sample_key="donor").query(
+        "status == 'ok'"
+    )
+    assert of.get.summary(adata, "contrast").n_group[0] == 6
+    assert np.mean(found.pvalue < 0.05) < 0.08
+    assert abs(found.nsmallest(100, "mean_expression").lfc_raw.mean()) < 0.1
+
+
+def test_log_values_that_are_missing_or_not_logs():
+    adata, _ = limma_input("limma_logs")
+    adata.X[:5, 0], adata.X[:, 1], adata.X[2, 2] = np.nan, np.nan, -np.inf
+    found = effects(adata, groupby="group", reference="b", scale="log")
+    assert list(found.status[:3]) == ["too few values", "too few values", "ok"]
+    with pytest.raises(of.InputError, match='scale="log"'):
+        effects(adata, groupby="group")
+    adata.X = 2 ** (adata.X + 20)
+    with pytest.raises(of.InputError, match="Take log2"):
+        effects(adata, groupby="group", scale="log")
+
+
+def test_random_splits_of_untreated_donors_give_almost_no_calls():
+    adata = real_adata("kang_ctrl_8donors")
+    adata = adata[adata.obs["cell_type"].isin(["CD4 T cells", "CD14+ Monocytes", "B cells"])].copy()
+    first, *others = adata.obs["donor"].cat.categories
+    calls = []
+    for chosen in combinations(others, 3):
+        adata.obs["arm"] = adata.obs["donor"].isin([first, *chosen])
+        with any_warnings():
+            of.tl.contrast(adata, "arm", reference=False, sample_key="donor", split_by="cell_type")
+            of.tl.ash(adata)
+        calls.append(of.get.summary(adata).calls)
+    assert np.shape(calls) == (35, 3)
+    assert (np.mean(np.array(calls) <= 2, axis=0) >= 0.8).all()
+
+
+def test_the_interferon_response_is_found():
+    adata = real_adata("kang_2000cells")
+    with pytest.warns(of.OmicsFDRWarning, match="'Megakaryocytes'"):
+        of.tl.contrast(
+            adata, "condition", reference="ctrl", sample_key="donor", split_by="cell_type"
+        )
+    with any_warnings():
+        of.tl.ash(adata, "contrast")
+    response = adata.var.loc[["ISG15", "IFIT1", "IFIT3", "ISG20"]]
+    for kind in ["CD4 T cells", "CD14+ Monocytes", "B cells", "CD8 T cells", "NK cells"]:
+        assert (response[f"ash_lfsr_{kind}"] < 0.01).all()
+        assert (response[f"ash_lfc_{kind}"] > 1).all()
+
+
+@pytest.mark.parametrize("family", ["normal", "uniform"])
+def test_airway_agrees_with_pydeseq2(family):
+    adata = anndata.read_h5ad(ROOT / "data" / "airway.h5ad")
+    table = pd.read_csv(ROOT / "data" / "airway_pydeseq2.csv.gz")
+    with any_warnings():
+        of.tl.contrast(adata, "dex", reference="untreated", sample_key="cell_line")
+        of.tl.ash(adata, "contrast", family=family)
+        of.tl.ash(adata, table, family=family, key_added="deseq")
+    ours = of.get.results(adata).query("status == 'ok'")
+    theirs = of.get.results(adata, "deseq").loc[ours.index]
+    assert len(ours) > 15_000
+    assert np.polyfit(theirs.lfc_raw, ours.lfc_raw, 1)[0] == pytest.approx(1, abs=0.05)
+    assert ours.lfc.corr(theirs.lfc) > 0.97
+    assert (ours.lfc - theirs.lfc).abs().median() < 0.05
