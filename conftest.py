@@ -1,6 +1,7 @@
 """Set-up shared by the tests and the examples in docstrings."""
 
 import os
+import sys
 
 # Tests run side by side in processes; BLAS threads on top of that only slow them down.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -24,7 +25,10 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _set_up_examples(request, doctest_namespace):
+def _set_up_examples_and_close_figures(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         doctest_namespace.update(of=omicsfdr, np=numpy)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -10,7 +10,8 @@ from omicsfdr._errors import InputError, OmicsFDRWarning
 from omicsfdr._version import __version__
 
 if TYPE_CHECKING:
-    from omicsfdr import datasets, get, stats, tl
+    from omicsfdr import datasets, get, pl, stats, tl
+    from omicsfdr._reporting import write_report
     from omicsfdr._tables import fit_table, read_table
 
 __all__ = [
@@ -20,20 +21,21 @@ __all__ = [
     "datasets",
     "fit_table",
     "get",
+    "pl",
     "read_table",
     "stats",
     "tl",
+    "write_report",
 ]
 
-_SUBMODULES = {"datasets", "get", "stats", "tl"}
-_FUNCTIONS = {"fit_table": "omicsfdr._tables", "read_table": "omicsfdr._tables"}
+_FUNCTIONS = {"fit_table": "_tables", "read_table": "_tables", "write_report": "_reporting"}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
-        return import_module(f"omicsfdr.{name}")
     if name in _FUNCTIONS:
-        return getattr(import_module(_FUNCTIONS[name]), name)
+        return getattr(import_module(f"omicsfdr.{_FUNCTIONS[name]}"), name)
+    if name in __all__:
+        return import_module(f"omicsfdr.{name}")
     raise AttributeError(f"module 'omicsfdr' has no attribute {name!r}")
 
 

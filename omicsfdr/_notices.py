@@ -84,9 +84,9 @@ def about(group: str | None) -> Iterator[None]:
 
 def merge(notices: Iterable[Notice]) -> list[Notice]:
     """Leave one notice for each topic, which names the groups that it concerns."""
-    by_topic: dict[str, list[Notice]] = {}
+    by_topic: dict[tuple[str, bool], list[Notice]] = {}
     for notice in notices:
-        by_topic.setdefault(notice.topic, []).append(notice)
+        by_topic.setdefault((notice.topic, notice.is_warning), []).append(notice)
     merged = []
     for first, *others in by_topic.values():
         text = first.text if first.group is None else f"Group {first.group!r}: {first.text}"

@@ -1,7 +1,5 @@
 """The whole job for a table of test results, without AnnData."""
 
-import inspect
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omicsfdr import _store, tl
+from omicsfdr import _store
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, listing
 from omicsfdr.effects._columns import name_headerless
@@ -23,11 +21,9 @@ from omicsfdr.io._reading import read_file
 from omicsfdr.io._table import Table
 from omicsfdr.stats._arrays import check_choice
 from omicsfdr.tl._assembly import RAW_FIELDS, all_genes, places
+from omicsfdr.tl._methods import METHODS, default_arguments
 from omicsfdr.tl._runner import analyse, announced
 from omicsfdr.tl._sources import as_table, given_columns, only_groups
-
-METHODS = ("ash", "cash", "locfdr", "qvalue")
-_ANNDATA_ONLY = ("adata", "source", "recompute", "layer", "copy")
 
 
 def read_table(
@@ -152,9 +148,7 @@ def analyse_table(
 ) -> tuple[pd.DataFrame, _store.Analysis]:
     """The table with its new columns, and the analysis behind them."""
     check_choice(method, "method", METHODS)
-    tool = getattr(tl, method)
-    parameters = inspect.signature(tool).parameters
-    arguments = {name: one.default for name, one in parameters.items() if name not in _ANNDATA_ONLY}
+    arguments = default_arguments(method)
     if unknown := options.keys() - arguments.keys():
         raise InputError(
             f"{method} has no option {listing(sorted(unknown))} for a table. It has "
@@ -175,8 +169,7 @@ def analyse_table(
         source = only_groups(whole, arguments["groups"])
         source = replace(source, contrasts=[_with_unique_genes(one) for one in source.contrasts])
         covariates = Covariates.find(arguments.get("covariates"), source, None)
-        unit = sys.modules[tool.__module__].METHOD
-        analysis = analyse(unit, source, arguments, covariates, all_genes(source))
+        analysis = analyse(METHODS[method], source, arguments, covariates, all_genes(source))
         added.update(_new_columns(analysis, source, len(table), arguments["key_added"]))
         _check_free(list(added), table)
         return analysis

@@ -2,6 +2,15 @@
 
 from omicsfdr._store._analysis import Analysis
 from omicsfdr._store._models import pack_result, to_json
-from omicsfdr._store._slots import check_writable, is_analysis, read, write
+from omicsfdr._store._slots import check_writable, is_analysis, keys, read, write
 
-__all__ = ["Analysis", "check_writable", "is_analysis", "pack_result", "read", "to_json", "write"]
+__all__ = [
+    "Analysis",
+    "check_writable",
+    "is_analysis",
+    "keys",
+    "pack_result",
+    "read",
+    "to_json",
+    "write",
+]

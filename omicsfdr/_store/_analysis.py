@@ -15,8 +15,8 @@ from omicsfdr._store._models import unpack_result
 from omicsfdr.stats._arrays import FloatArray
 
 _FIELD_ORDER = (
-    "mean_expression lfc_raw se_raw df z pvalue lfc lfc_sd lfc_lower lfc_upper z_shrunk "
-    "z_shrunk_sd lfdr lfsr qvalue svalue lfsr_beyond svalue_beyond pi0"
+    "mean_expression expected_count lfc_raw se_raw df z pvalue lfc lfc_sd lfc_lower lfc_upper "
+    "z_shrunk z_shrunk_sd lfdr lfsr qvalue svalue lfsr_beyond svalue_beyond pi0"
 ).split()
 
 

@@ -30,6 +30,11 @@ def is_analysis(entry: object) -> bool:
     return isinstance(params, Mapping) and params.get("package") == "omicsfdr"
 
 
+def keys(adata: "AnnData") -> list[str]:
+    """The entries of `.uns` that were written here."""
+    return [key for key, entry in adata.uns.items() if is_analysis(entry)]
+
+
 def check_writable(adata: "AnnData", key: str) -> None:
     """Refuse, before any work is done, a key that can't or shouldn't be written."""
     if not isinstance(key, str) or not key or UNSTORABLE.search(key) or key.startswith("__"):
@@ -81,7 +86,7 @@ def read(adata: "AnnData", key: str) -> Analysis:
     """The analysis stored under `key`."""
     entry = adata.uns.get(key)
     if not is_analysis(entry):
-        ours = [name for name, other in adata.uns.items() if is_analysis(other)]
+        ours = keys(adata)
         raise InputError(
             f"adata.uns has no omicsfdr result under {key!r}. "
             + (f"It has {listing(ours)}." if ours else "Run of.tl.ash or another method first.")
@@ -117,7 +122,6 @@ def _entry(analysis: Analysis) -> dict[str, Any]:
     ours = {
         "method": analysis.method,
         "package": "omicsfdr",
-        "version": __version__,
         "format_version": FORMAT_VERSION,
     }
     return {

@@ -52,12 +52,15 @@ def _test(
             f"it has {sizes[0]} cells against {sizes[1]}, and each side needs {_FEWEST_CELLS}. "
             "Merge it with a similar group, or leave it out."
         )
-    effect, se, mean = log_ratio(
+    ratio = log_ratio(
         GroupMoments.from_sums(sizes[0], *own), GroupMoments.from_sums(sizes[1], *other)
     )
+    effect, se, mean = ratio.effect, ratio.se, ratio.mean
     df = np.full(len(genes), sum(sizes) - 2.0) if sum(sizes) < _CELLS_FOR_NORMAL else None
     z = effect / se if df is None else t_to_z(effect / se, df)
     status = first_reason(
         len(genes), {Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)}
     )
-    return Contrast(name, genes, status, effect, se, df, z, z_to_p(z), mean, sizes)
+    return Contrast(
+        name, genes, status, effect, se, df, z, z_to_p(z), mean, sizes, ratio.expected_count
+    )

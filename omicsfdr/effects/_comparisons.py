@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 REST = "rest"
+# What a source records as its replicates, when they are cells and should have been samples.
+NESTED_CELLS = "cells within samples"
 _NAMES_A_REPLICATE = re.compile(
     r"donor|sample|patient|subject|individual|participant|replicate|animal|mouse|specimen"
     r"|orig.?ident|library|batch|(^|[^a-z])rep([^a-z]|$)",

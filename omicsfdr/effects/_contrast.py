@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import listing
+from omicsfdr._notices import inform, listing, warn
 from omicsfdr.stats._arrays import BoolArray, FloatArray, IntArray
 
 StatusArray = NDArray[np.int8]
@@ -18,6 +18,8 @@ StatusArray = NDArray[np.int8]
 Need = Literal["effects", "z", "pvalues"]
 
 UNGROUPED = "all"
+_SMOOTH_COUNT = 5
+_FEWEST_SMOOTH = 200
 
 
 class Status(IntEnum):
@@ -65,12 +67,43 @@ class Contrast:
     expression: FloatArray | None = None
     # How many cells or samples stand in the group and in its reference.
     sizes: tuple[int, int] | None = None
+    # Across cells: the count that the smaller side would have if the gene didn't differ.
+    expected_count: FloatArray | None = None
     # Where the genes stand in the table that they came from.
     rows: IntArray | None = None
     # Why these numbers can't meet a need, although the arrays for it are there.
     objections: Mapping[Need, str] = field(default_factory=dict)
     # False after a test against a fold-change threshold, whose null p-values aren't uniform.
     uniform_null: bool = True
+
+    def is_sparse(self) -> bool:
+        """Whether so many genes expect only a few counts that it matters.
+
+        Such a gene has just a few possible z. Thousands of them put lumps in the histogram, which a
+        method that learns the null's shape would take for signal or noise.
+        """
+        if self.expected_count is None:
+            return False
+        return bool(np.mean(self.expected_count[self.status == Status.OK] < _SMOOTH_COUNT) > 0.2)
+
+    def smooth_genes(self) -> BoolArray | None:
+        """The genes to learn the null from, or None for all."""
+        if self.expected_count is None or not self.is_sparse():
+            return None
+        is_smooth = self.expected_count >= _SMOOTH_COUNT
+        if is_smooth.sum() < _FEWEST_SMOOTH:
+            warn(
+                "sparse",
+                "Nearly all genes have too few counts in a group this small for the shape of their "
+                "null to be learned, so the error rates may be too low. Use ash.",
+            )
+            return None
+        inform(
+            "sparse",
+            f"The null was learned from the {is_smooth.sum():,} genes that expect {_SMOOTH_COUNT} "
+            "or more counts in the smaller group.",
+        )
+        return is_smooth
 
 
 @dataclass(frozen=True)

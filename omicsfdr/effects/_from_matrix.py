@@ -7,7 +7,12 @@ import numpy as np
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, listing
 from omicsfdr.effects._cells import across_cells
-from omicsfdr.effects._comparisons import Comparisons, Labels, warn_if_rows_stand_for_samples
+from omicsfdr.effects._comparisons import (
+    NESTED_CELLS,
+    Comparisons,
+    Labels,
+    warn_if_rows_stand_for_samples,
+)
 from omicsfdr.effects._contrast import Source
 from omicsfdr.effects._matrix import (
     Matrix,
@@ -81,7 +86,7 @@ def from_matrix(
         "scale": matrix.scale,
         "layer": matrix.layer,
         "use_raw": matrix.use_raw,
-        "replicates": "cells within samples"
+        "replicates": NESTED_CELLS
         if rows_are_doubtful
         else "cells"
         if samples is None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, warn
+from omicsfdr.effects._comparisons import NESTED_CELLS, warn_if_rows_stand_for_samples
 from omicsfdr.effects._contrast import (
     Contrast,
     Source,
@@ -89,6 +90,10 @@ def as_stored(adata: "AnnData", key: str, groups: object, *, force: bool) -> Sou
         status = first_reason(len(z), {Status.NO_COUNTS: (z == 0) & (pvalue == 1)})
         contrasts.append(Contrast(group, genes, status, z=z, pvalue=pvalue))
     facts = {name: params.get(name) for name in ("groupby", "reference", "use_raw", "layer")}
+    if params["groupby"] in adata.obs.columns and warn_if_rows_stand_for_samples(
+        adata, params["groupby"]
+    ):
+        facts["replicates"] = NESTED_CELLS
     return Source(contrasts, grouped=True, facts=facts | {"source": key, "standard_errors": "none"})
 
 

@@ -68,8 +68,9 @@ def gene_names(
     # R numbers the rows of a table that has no names for them, and makes repeated names unique.
     prefers_rows = column is not None or (has_row_names and not candidates)
     candidates.insert(0 if prefers_rows else len(candidates), row_names)
-    if table.shape[1] and not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
-        candidates.insert(len(candidates) - (not has_row_names), _as_names(table.iloc[:, 0]))
+    texts = (column for _, column in table.items() if not pd.api.types.is_numeric_dtype(column))
+    if (first_text := next(texts, None)) is not None:
+        candidates.insert(len(candidates) - (not has_row_names), _as_names(first_text))
     if known is None:
         return candidates[0]
     return max(candidates, key=lambda names: names.isin(known).sum())

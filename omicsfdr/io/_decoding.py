@@ -41,14 +41,13 @@ def check_size(file: IO[bytes], limits: Limits) -> None:
 
 def to_utf8(content: bytes, encoding: str | None) -> bytes:
     """Recode the content, with no byte-order mark and with every line ended by a line feed."""
-    encoding = encoding or _encoding_of(content)
-    if encoding != "utf-8":
-        try:
-            content = content.decode(encoding).encode()
-        except (UnicodeError, LookupError) as error:
-            raise InputError(
-                f"The file isn't text in {encoding} ({error}). Save it as UTF-8, or pass encoding=."
-            ) from None
+    encoding = encoding or _wide_encoding(content)
+    try:
+        content = _mended(content) if encoding is None else content.decode(encoding).encode()
+    except (UnicodeError, LookupError) as error:
+        raise InputError(
+            f"The file isn't text in {encoding} ({error}). Save it as UTF-8, or pass encoding=."
+        ) from None
     # DOS programs end a file with a control character.
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\x00" in content:
@@ -59,7 +58,8 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     return content if content.endswith(b"\n") else content + b"\n"
 
 
-def _encoding_of(content: bytes) -> str:
+def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or its zero bytes."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -67,16 +67,26 @@ def _encoding_of(content: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        if not content.isascii():
-            content.decode()
-    except UnicodeDecodeError:
-        is_windows = not any(byte in content for byte in b"\x81\x8d\x8f\x90\x9d")
-        encoding = "windows-1252" if is_windows else "latin-1"
+    return None
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Read just the bytes that aren't UTF-8 this way, since a file can mix the two."""
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("windows-1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("omicsfdr.windows-1252", _as_windows_1252)
+
+
+def _mended(content: bytes) -> bytes:
+    mended = (
+        content if content.isascii() else content.decode(errors="omicsfdr.windows-1252").encode()
+    )
+    if mended != content:
         inform(
             "encoding",
-            f"The file isn't UTF-8, so it was read as {encoding}. If its text looks wrong, pass "
-            "encoding=.",
+            "Text that isn't UTF-8 was read as Windows-1252. If it looks wrong, pass encoding=.",
         )
-        return encoding
-    return "utf-8"
+    return mended

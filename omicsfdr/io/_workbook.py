@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from omicsfdr._errors import InputError
 from omicsfdr._notices import listing, warn
+from omicsfdr._numbers import is_number
 from omicsfdr._progress import progress
 from omicsfdr.io._header import SAMPLE_ROWS, Header, find_header
 from omicsfdr.io._limits import Limits
@@ -90,12 +91,7 @@ def _rows(
 def _chosen(pages: list[Any], sheet: str | int | None) -> Any:
     names = [page.title for page in pages]
     if sheet is None:
-        filled = [
-            page
-            for page in pages
-            if page.sheet_state == "visible"
-            and any(map(any, page.iter_rows(max_row=SAMPLE_ROWS, values_only=True)))
-        ]
+        filled = [page for page in pages if page.sheet_state == "visible" and _has_numbers(page)]
         if len(filled) <= 1:
             return (filled or pages)[0]
         raise InputError(
@@ -106,6 +102,12 @@ def _chosen(pages: list[Any], sheet: str | int | None) -> Any:
     if str(sheet).isdecimal() and 1 <= int(sheet) <= len(pages):
         return pages[int(sheet) - 1]
     raise InputError(f"The workbook has no sheet {sheet!r}. Its sheets are {listing(names, 40)}.")
+
+
+def _has_numbers(page: Any) -> bool:
+    """A sheet of notes is no candidate."""
+    rows = page.iter_rows(max_row=SAMPLE_ROWS, values_only=True)
+    return any(is_number(_text(cell)) for row in rows for cell in row)
 
 
 def _text(cell: object) -> str:
@@ -135,10 +137,10 @@ def write_workbook(table: pd.DataFrame, file: IO[bytes]) -> None:
             return None
         if isinstance(value, bool | np.bool_):
             return bool(value)
-        is_number = isinstance(value, int | float | np.number) and abs(value) != np.inf
+        is_finite = isinstance(value, int | float | np.number) and abs(value) != np.inf
         # openpyxl would round a float to 16 digits, and take text for a formula or an error.
         cell = WriteOnlyCell(page, str(value))
-        cell.data_type = "n" if is_number else "s"
+        cell.data_type = "n" if is_finite else "s"
         return cell
 
     page.append([cell_for(str(name)) for name in table.columns])

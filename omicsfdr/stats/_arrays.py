@@ -99,3 +99,15 @@ def restore_rows(values: FloatArray, usable: BoolArray) -> FloatArray:
     full = np.full((len(usable), *values.shape[1:]), np.nan)
     full[usable] = values
     return full
+
+
+def as_mask(learn_from: ArrayLike | None, usable: BoolArray) -> BoolArray:
+    """The usable rows that a method is to learn from; by default, all."""
+    if learn_from is None:
+        return usable
+    mask = np.asarray(learn_from)
+    if mask.dtype != bool or mask.shape != usable.shape or not (mask & usable).any():
+        raise InputError(
+            "learn_from must be True or False for each row, and True for some usable ones."
+        )
+    return mask & usable

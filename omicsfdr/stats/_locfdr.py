@@ -13,6 +13,7 @@ from omicsfdr._notices import warn
 from omicsfdr.stats._arrays import (
     FloatArray,
     as_count,
+    as_mask,
     as_vector,
     check_choice,
     require_rows,
@@ -22,7 +23,7 @@ from omicsfdr.stats._lindsey import Density, Histogram, fit_density, robust_cent
 from omicsfdr.stats._locfdr_result import LocfdrResult
 from omicsfdr.stats._nulls import NULLS, REMEDY, Null, local_fdr
 from omicsfdr.stats._rates import tail_mean
-from omicsfdr.stats._tails import t_to_z
+from omicsfdr.stats._tails import t_to_z, z_to_p
 
 NullKind = Literal["theoretical", "mle", "central", "split"]
 Basis = Literal["spline", "polynomial"]
@@ -43,6 +44,7 @@ def locfdr(
     df: int | None = None,
     basis: Basis = "spline",
     t_df: ArrayLike | None = None,
+    learn_from: ArrayLike | None = None,
 ) -> LocfdrResult:
     r"""Estimate each gene's chance of being null from the histogram of all z-scores.
 
@@ -67,6 +69,9 @@ def locfdr(
         Whether the log density is a natural spline or a polynomial.
     t_df
         If `z` holds t statistics, their degrees of freedom: one number, or one per row.
+    learn_from
+        Which rows enter the histogram. Leave out those whose z is too discrete to have a smooth
+        density; their lfdr is then no smaller than their Bonferroni-adjusted p-value.
 
     Returns
     -------
@@ -89,17 +94,21 @@ def locfdr(
     bins = as_count(bins, "bins", 15, 2000)
     all_z = _checked_z(z, t_df)
     usable = np.isfinite(all_z)
-    z = all_z[usable]
+    is_binned = as_mask(learn_from, usable)
+    z = all_z[is_binned]
+    _check_shape(z)
 
     histogram = Histogram.of(z, bins)
     density = _density(histogram, df, basis)
     fitted = NULLS[null](z, histogram, density)
     table = _table_of_bins(histogram, density, fitted, null)
-    lfdr = _interpolate(z, table, fitted)
+    lfdr = _interpolate(all_z[usable], table, fitted)
+    bonferroni = np.minimum(usable.sum() * z_to_p(all_z[usable]), 1)
+    lfdr = np.where(is_binned[usable], lfdr, np.maximum(lfdr, bonferroni))
 
     if (
         density.misfit > _WORST_MISFIT
-        and (np.abs(z[lfdr <= 0.2]) < 1).any()
+        and (np.abs(all_z[usable][lfdr <= 0.2]) < 1).any()
         and fitted.sds.mean() < 0.5
     ):
         raise InputError(
@@ -144,7 +153,10 @@ def _checked_z(values: ArrayLike, t_df: ArrayLike | None) -> FloatArray:
             raise InputError("t_df must be positive. Leave it out if z holds z-scores.")
         z = t_to_z(z, df)
     require_rows(np.isfinite(z), "a finite z")
-    known = z[np.isfinite(z)]
+    return z
+
+
+def _check_shape(known: FloatArray) -> None:
     if len(known) < _FEWEST_ROWS:
         raise InputError(
             f"locfdr fits a histogram, and {len(known)} rows are too few for one. Pass every gene "
@@ -160,7 +172,6 @@ def _checked_z(values: ArrayLike, t_df: ArrayLike | None) -> FloatArray:
             "unsigned z",
             "All z-scores have the same sign. locfdr needs signed scores, not |z|, χ² or p-values.",
         )
-    return z
 
 
 def _density(histogram: Histogram, df: int | None, basis: str) -> Density:

@@ -27,8 +27,19 @@ class GroupMoments:
         return cls(n, mean, np.where(scatter > 1e-12 * squares, scatter, 0) / (n - 1))
 
 
-def log_ratio(one: GroupMoments, two: GroupMoments) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Effect, se and pooled mean of each gene; NaN where it has no counts or no variance.
+@dataclass(frozen=True)
+class LogRatio:
+    """Each gene's comparison, with NaN where it has no counts or no variance."""
+
+    effect: FloatArray
+    se: FloatArray
+    mean: FloatArray
+    # How many Poisson counts the smaller group would be worth if the gene didn't differ.
+    expected_count: FloatArray
+
+
+def log_ratio(one: GroupMoments, two: GroupMoments) -> LogRatio:
+    """Compare two groups of cells.
 
     effect / se is the signed root of the quasi-Poisson deviance. Unlike a Wald statistic, it stays
     calibrated when one group has no counts.
@@ -51,4 +62,5 @@ def log_ratio(one: GroupMoments, two: GroupMoments) -> tuple[FloatArray, FloatAr
         effect = np.log2((one.mean + pseudocount) / (two.mean + pseudocount))
         se = np.abs(effect) / np.sqrt(deviance / dispersion)
         limit = np.sqrt(dispersion * mean * n / (one.n * two.n)) / (mean + pseudocount) / np.log(2)
-    return effect, np.where(np.abs(one.mean - two.mean) < 1e-5 * mean, limit, se), mean
+    se = np.where(np.abs(one.mean - two.mean) < 1e-5 * mean, limit, se)
+    return LogRatio(effect, se, mean, min(one.n, two.n) * mean / pooled)

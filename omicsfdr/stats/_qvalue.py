@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from omicsfdr._errors import InputError
 from omicsfdr._notices import warn
-from omicsfdr.stats._arrays import FloatArray, as_number
+from omicsfdr.stats._arrays import FloatArray, as_mask, as_number
 from omicsfdr.stats._pi0 import Link, Pi0Method, checked_pvalues, describe_pi0
 from omicsfdr.stats._pi0 import pi0 as estimate_pi0
 from omicsfdr.stats._pi0_model import Pi0Model
@@ -62,6 +62,7 @@ def qvalue(
     pfdr: bool = False,
     pi0: float | None = None,
     min_pi0: float = 0.15,
+    learn_from: ArrayLike | None = None,
 ) -> QvalueResult:
     """Turn p-values into q-values: π₀ times Benjamini and Hochberg's adjusted p-value.
 
@@ -76,6 +77,9 @@ def qvalue(
     min_pi0
         Lower estimates are raised to this, with a warning. No q-value exceeds its π₀, so near 0 any
         p-value would be significant.
+    learn_from
+        Which rows π₀ is estimated from. Leave out those whose null p-value is too discrete to be
+        uniform; they count as all null.
 
     Returns
     -------
@@ -101,7 +105,12 @@ def qvalue(
         return QvalueResult(pvalue, fixed * step_up(pvalue, positive=pfdr), fixed, None)
 
     min_pi0 = as_number(min_pi0, "min_pi0", 1e-6, 1)
-    fit = estimate_pi0(p, covariates=covariates, link=link, lambdas=lambdas, pi0_method=pi0_method)
+    pvalue = checked_pvalues(p)
+    is_set_aside = ~np.isnan(pvalue) & ~as_mask(learn_from, ~np.isnan(pvalue))
+    teaching = np.where(is_set_aside, np.nan, pvalue)
+    fit = estimate_pi0(
+        teaching, covariates=covariates, link=link, lambdas=lambdas, pi0_method=pi0_method
+    )
     if np.any(fit.pi0 < min_pi0):
         where = f" for {np.sum(fit.pi0 < min_pi0):,} rows" * np.ndim(fit.pi0)
         warn(
@@ -110,6 +119,12 @@ def qvalue(
             f"significant, and was raised to {min_pi0:g}{where}. Check that the null p-values are "
             "uniform, and that no covariate was derived from the test.",
         )
-    share = np.maximum(fit.pi0, min_pi0) if np.ndim(fit.pi0) else max(fit.pi0, min_pi0)
-    adjusted = share * step_up(np.where(fit.used, fit.pvalue, np.nan), positive=pfdr)
-    return QvalueResult(fit.pvalue, np.where(fit.used, adjusted, fit.pvalue), share, fit.model)
+    is_test = fit.used | is_set_aside
+    by_row = np.where(is_set_aside, 1, np.maximum(fit.pi0, min_pi0))
+    share = (
+        by_row
+        if np.ndim(fit.pi0)
+        else float(by_row[is_test].mean() if is_set_aside.any() else by_row[0])
+    )
+    adjusted = share * step_up(np.where(is_test, pvalue, np.nan), positive=pfdr)
+    return QvalueResult(pvalue, np.where(is_test, adjusted, pvalue), share, fit.model)

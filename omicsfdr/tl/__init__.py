@@ -3,7 +3,8 @@
 from omicsfdr.tl._ash import ash
 from omicsfdr.tl._cash import cash
 from omicsfdr.tl._contrast import contrast
+from omicsfdr.tl._diagnose import diagnose
 from omicsfdr.tl._locfdr import locfdr
 from omicsfdr.tl._qvalue import qvalue
 
-__all__ = ["ash", "cash", "contrast", "locfdr", "qvalue"]
+__all__ = ["ash", "cash", "contrast", "diagnose", "locfdr", "qvalue"]

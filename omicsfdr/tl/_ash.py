@@ -5,8 +5,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from omicsfdr import stats
+from omicsfdr._docs import with_shared_docs
 from omicsfdr.stats._ash import Estimable, Family
-from omicsfdr.tl._docs import with_shared_docs
 from omicsfdr.tl._fitting import Method
 from omicsfdr.tl._runner import run
 from omicsfdr.tl._shrinkage import shrink

@@ -9,6 +9,7 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._notices import Notice
+from omicsfdr._version import __version__
 from omicsfdr.effects._contrast import STATUS_LABELS, Contrast, Source, Status, require_unique
 from omicsfdr.effects._covariates import Covariates
 from omicsfdr.stats._arrays import FloatArray, IntArray
@@ -17,6 +18,7 @@ from omicsfdr.tl._fitting import Fitted
 # The stored name of each array of a contrast.
 RAW_FIELDS = {
     "mean_expression": "expression",
+    "expected_count": "expected_count",
     "lfc_raw": "effect",
     "se_raw": "se",
     "df": "df",
@@ -84,6 +86,7 @@ def assemble(
     objections = {need: why for contrast in kept for need, why in contrast.objections.items()}
     params = {name: _plain(value) for name, value in {**arguments, **source.facts}.items()}
     params |= {
+        "version": __version__,
         "uniform_null": all(contrast.uniform_null for contrast in kept),
         "unfit_for": list(objections) or None,
         "objection": next(iter(objections.values()), None),

@@ -1,11 +1,13 @@
 """Adaptive shrinkage that allows for correlation between genes."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from omicsfdr import stats
-from omicsfdr.tl._docs import with_shared_docs
+from omicsfdr._docs import with_shared_docs
+from omicsfdr._notices import warn
+from omicsfdr.effects._contrast import Contrast
+from omicsfdr.stats._arrays import FloatArray
 from omicsfdr.tl._fitting import Method
 from omicsfdr.tl._runner import run
 from omicsfdr.tl._shrinkage import shrink
@@ -13,7 +15,21 @@ from omicsfdr.tl._shrinkage import shrink
 if TYPE_CHECKING:
     from anndata import AnnData
 
-METHOD = Method("cash", "effects", partial(shrink, stats.cash))
+
+def _fit(
+    contrast: Contrast, design: FloatArray | None, **options: Any
+) -> tuple[stats.AshResult, dict[str, FloatArray]]:
+    if contrast.is_sparse():
+        warn(
+            "sparse",
+            "Many genes have so few counts in the smaller group that their z-scores come in lumps. "
+            "cash takes those for the shape of the noise, and then makes too many false calls. Use "
+            "ash, or first drop the genes that are seen in few cells.",
+        )
+    return shrink(stats.cash, contrast, design, **options)
+
+
+METHOD = Method("cash", "effects", _fit)
 
 
 @with_shared_docs

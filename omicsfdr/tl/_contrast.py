@@ -90,7 +90,7 @@ def contrast(
     def compute() -> _store.Analysis:
         source = from_matrix(adata, **options)
         fits = (Fitted(one.status) for one in source.contrasts)
-        params = options | {"key_added": key_added, "copy": copy}
+        params = options | {"source": source.facts["matrix"], "key_added": key_added, "copy": copy}
         return assemble("contrast", source, fits, genes_of(source, adata), None, params)
 
     return compute_and_store(compute, arguments)

@@ -36,6 +36,8 @@ class Method:
     # Takes a contrast, a design matrix or None, and the method's options. Gives the `stats` result
     # and any fields beyond the result's own.
     fit: Callable[..., tuple[Any, dict[str, FloatArray]]]
+    # Whether it learns the null's shape, and takes `learn_from` to leave sparse genes out of that.
+    sets_sparse_aside: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ def _fit_one(
     }
     with gather() as notices, about(contrast.group if grouped else None):
         try:
+            if method.sets_sparse_aside and (is_smooth := contrast.smooth_genes()) is not None:
+                options, is_used = {**options, "learn_from": is_smooth}, is_used & is_smooth
             design = None if covariates is None else design_matrix(covariates, formula, is_used)
             result, extra = method.fit(replace(contrast, **hidden), design, **options)
         except InputError as error:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from omicsfdr import stats
+from omicsfdr._docs import with_shared_docs
 from omicsfdr.effects._contrast import Contrast
 from omicsfdr.stats._locfdr import Basis, NullKind
-from omicsfdr.tl._docs import with_shared_docs
 from omicsfdr.tl._fitting import Method
 from omicsfdr.tl._runner import run
 
@@ -22,7 +22,7 @@ def _fit(
     return stats.locfdr(np.asarray(contrast.z), **options), {}
 
 
-METHOD = Method("locfdr", "z", _fit)
+METHOD = Method("locfdr", "z", _fit, sets_sparse_aside=True)
 
 
 @with_shared_docs

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from omicsfdr import stats
+from omicsfdr._docs import with_shared_docs
 from omicsfdr._notices import warn
 from omicsfdr.effects._contrast import Contrast
 from omicsfdr.stats._arrays import FloatArray
 from omicsfdr.stats._pi0 import Link, Pi0Method
-from omicsfdr.tl._docs import with_shared_docs
 from omicsfdr.tl._fitting import Method
 from omicsfdr.tl._runner import run
 
@@ -32,7 +32,7 @@ def _fit(
     return stats.qvalue(np.asarray(contrast.pvalue), covariates=design, **options), {}
 
 
-METHOD = Method("qvalue", "pvalues", _fit)
+METHOD = Method("qvalue", "pvalues", _fit, sets_sparse_aside=True)
 
 
 @with_shared_docs

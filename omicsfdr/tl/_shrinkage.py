@@ -48,11 +48,11 @@ def shrink(
             "This prior has no point mass at zero, so every lfdr and q-value is 0 and means "
             "nothing. Use the lfsr or the s-value.",
         )
-    elif (pi0 := np.nanmean(result.pi0)) <= _LOW_PI0:
+    elif (pi0 := np.nanquantile(result.pi0, 0.1)) <= _LOW_PI0:
         warn(
             "low pi0",
-            f"The prior takes nearly every gene to change a little (π0 = {pi0:.3f}), so even genes "
-            "with no evidence have small q-values. Choose genes by s-value, best with "
+            f"The prior takes nearly every gene to change a little (π0 down to {pi0:.3f}), so even "
+            "genes with no evidence have small q-values. Choose genes by s-value, best with "
             "lfc_threshold=, and see of.tl.diagnose: correlated genes can look the same.",
         )
     if level is not None:

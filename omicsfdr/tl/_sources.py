@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _USUAL_KEYS = ("rank_genes_groups", "contrast")
 _INHERITED_FACTS = (
     "groupby compared reference use_raw layer matrix scale sample_key split_by replicates "
-    "standard_errors"
+    "standard_errors source"
 )
 
 

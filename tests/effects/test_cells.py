@@ -196,6 +196,22 @@ def test_a_handful_of_cells_is_not_overconfident():
     assert_allclose(found.pvalue, 2 * distributions.t.sf(np.abs(found.lfc_raw / found.se_raw), 4))
 
 
+def test_sparse_genes_do_not_pass_for_signal():
+    rng = np.random.default_rng(0)
+    obs = pd.DataFrame({"g": np.arange(600) < 25}, index=np.arange(600).astype(str))
+    adata = anndata.AnnData(rng.poisson(rng.lognormal(-3, 2, 4000), (600, 4000)), obs=obs)
+    raw = effects(adata, "g", reference=False)
+    assert of.stats.qvalue(raw.pvalue).pi0 < 0.8
+    of.tl.qvalue(adata, covariates="mean_expression")
+    of.tl.locfdr(adata)
+    for key in ("qvalue", "locfdr"):
+        summary = of.get.summary(adata, key).iloc[0]
+        assert summary.pi0 > 0.9
+        assert summary.calls <= 1
+    with pytest.warns(of.OmicsFDRWarning, match="come in lumps"):
+        of.tl.cash(adata)
+
+
 def test_unlabelled_cells_and_unused_categories_play_no_part(counts):
     expected = effects(counts[20:].copy())
     labels = counts.obs["cell_type"].cat.add_categories("unused")

@@ -105,6 +105,8 @@ RESAVINGS = {
     **{name: saved(na_rep=name) for name in ["NaN", "#N/A", "n/a", "-"]},
     "parquet": saved("to_parquet"),
     "xlsx": in_workbook(ROWS),
+    "xlsx with notes": in_workbook([["Read me"]], ROWS),
+    "mixed encodings": TEXT.encode().replace(b"\nNA,", b"\n\xa0NA,"),
     "xlsx with a title and a margin": in_workbook(
         [["Table S1"], [], *([None, *row] for row in ROWS)]
     ),
@@ -170,7 +172,7 @@ def test_text_with_separators_line_breaks_and_stray_quotes(tmp_path):
 def test_one_column_and_ambiguous_commas(tmp_path):
     assert list(read("pvalue\n0,5\n0,25\n", tmp_path).pvalue) == [0.5, 0.25]
     assert list(read("n;p\n1,234;0,5\n2,000;0,25\n", tmp_path).n) == [1.234, 2]
-    assert list(read("n;p\n1,234;0.5\n2,000;0.25\n", tmp_path).n) == [1234, 2000]
+    assert list(read("p;n\n0.5;1,234\n0.25;2,000\n", tmp_path).n) == [1234, 2000]
 
 
 def test_format_and_encoding_can_be_given(tmp_path):

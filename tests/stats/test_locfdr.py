@@ -219,13 +219,25 @@ def test_bad_input_is_refused(z, change, options, message):
         stats.locfdr(change(z), **options)
 
 
-def test_real_markers_keep_the_groups_that_can_be_fitted():
+def test_real_markers_give_sound_results_or_name_the_cause():
     adata = real_adata("pbmc3k")
     of.tl.contrast(adata, "cell_type")
     with pytest.warns(OmicsFDRWarning) as record:
         of.tl.locfdr(adata)
-    assert any("'DC'" in str(w.message) and "'Platelet'" in str(w.message) for w in record)
-    assert len(of.get.summary(adata, "locfdr")) == 7
+    assert any(
+        "probably non-null" in str(w.message) and "'Platelet'" in str(w.message) for w in record
+    )
     assert adata.var.loc["CD79A", "locfdr_lfdr_B"] < 1e-10
+    assert adata.var.loc["PPBP", "locfdr_lfdr_Platelet"] < 1e-10
     results = of.get.results(adata, "locfdr")
-    assert results.z[results.lfdr <= 0.2].abs().min() > 1.3
+    assert results.z[results.lfdr <= 0.2].abs().min() > 2
+    # Taken as they come, the sparse genes' z-scores form a spike that is no null.
+    with pytest.raises(InputError, match="spike"):
+        stats.locfdr(results.query("group == 'Platelet'").z)
+
+
+def test_rows_that_are_not_learned_from_get_at_least_bonferroni(z):
+    extra = np.r_[np.full(3000, -0.5), 4, 9]
+    fit = stats.locfdr(np.r_[z, extra], learn_from=np.arange(5002) < 2000)
+    assert_allclose(fit.lfdr[:2000], reference("locfdr").mle, atol=1e-3)
+    assert_allclose(fit.lfdr[-3:], [1, 5002 * 2 * distributions.norm.sf(4), 0], atol=1e-6)

@@ -144,6 +144,16 @@ def test_discrete_p_values_are_no_spike(levels):
     assert stats.pi0(p).used.all()
 
 
+def test_rows_that_are_not_learned_from_count_as_null(table):
+    p, x = np.r_[table.p, np.full(2000, 0.4)], np.tile(table[["x", "class"]], (2, 1))
+    fit = stats.qvalue(p, learn_from=np.arange(4000) < 2000)
+    assert_allclose(fit.qvalue, (R_FITS["storey"]["pi0"] + 1) / 2 * bh(p), atol=1e-6)
+    by_row = stats.qvalue(p, covariates=x, learn_from=np.arange(4000) < 2000)
+    assert_allclose(by_row.pi0, np.r_[table.logistic_pi0, np.ones(2000)], atol=1e-3)
+    with pytest.raises(InputError, match="learn_from"):
+        stats.qvalue(p, learn_from=[0, 1])
+
+
 def test_missing_p_values_change_no_others(table):
     fit = stats.qvalue(
         np.r_[np.nan, np.inf, table.p], covariates=np.r_[[[0, 0]] * 2, table[["x", "class"]]]

@@ -26,8 +26,8 @@ def test_var_has_the_headlines_and_results_everything(ranked):
     assert list(ranked.var.columns[3:]) == added
     results = of.get.results(ranked)
     assert " ".join(results.columns) == (
-        "group gene mean_expression lfc_raw se_raw z pvalue lfc lfc_sd lfdr lfsr qvalue svalue pi0 "
-        "status"
+        "group gene mean_expression expected_count lfc_raw se_raw z pvalue lfc lfc_sd lfdr lfsr "
+        "qvalue svalue pi0 status"
     )
     assert len(results) == 1800
     assert_array_equal(results.query("group == 'NK'").lfsr, ranked.var["ash_lfsr_NK"])

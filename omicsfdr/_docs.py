@@ -1,4 +1,4 @@
-"""The arguments that all methods share, documented once."""
+"""The arguments that several functions share, documented once."""
 
 from collections.abc import Callable
 from textwrap import indent
@@ -39,6 +39,23 @@ copy
 n_jobs
     The number of processes to fit groups in, or -1 for one per core. By default one, or the Dask
     cluster if a client is open.""",
+    "{stored}": """\
+adata
+    An object on which a method of `omicsfdr.tl` was run.
+key
+    That method's `key_added`.""",
+    "{panels}": """\
+group
+    One group or several. By default, each gets a panel.
+ax
+    Axes to draw in, one for each panel. By default, a new figure.
+show
+    Whether to call `matplotlib.pyplot.show`. By default, if the figure is new and can be shown.
+
+Returns
+-------
+matplotlib.axes.Axes or list of them
+    One for each panel.""",
 }
 
 

@@ -1,0 +1,282 @@
+"""Plots of the data beside what the methods made of them."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from omicsfdr import _store
+from omicsfdr._docs import with_shared_docs
+from omicsfdr._errors import InputError
+from omicsfdr._notices import listing
+from omicsfdr.pl._panels import (
+    BLUE,
+    COLOURS,
+    INK,
+    ORANGE,
+    VERMILION,
+    Group,
+    Panels,
+    View,
+    add_legend,
+    in_panels,
+    same_source,
+    scatter,
+    stored_key,
+    views,
+)
+from omicsfdr.stats._checks import strata
+from omicsfdr.stats._tails import log_density
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_PALE = "#DDDDDD"
+
+
+@with_shared_docs
+def prior(
+    adata: "AnnData",
+    key: str = "ash",
+    *,
+    group: Group = None,
+    ax: Panels | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes]:
+    """The fitted distribution of true effects, over the histogram of observed ones.
+
+    Parameters
+    ----------
+    {stored}
+    {panels}
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "cell_type")
+    >>> of.tl.ash(adata)
+    >>> ax = of.pl.prior(adata, group="B", show=False)
+    """
+    return in_panels(
+        draw_prior, views(adata, key, group, "lfsr", "Use the key of ash or cash."), ax, show
+    )
+
+
+def draw_prior(view: View, ax: Axes) -> None:
+    fit, rows = view.fit, view.genes.index
+    observed = fit.effect[rows] / fit.se[rows] ** fit.alpha
+    reach = 1.2 * np.quantile(np.abs(observed - fit.mode), 0.99) or 1
+    edges = fit.mode + np.linspace(-reach, reach, 62)
+    ax.stairs(
+        np.histogram(observed, edges)[0] / len(rows),
+        edges,
+        fill=True,
+        color=_PALE,
+        label="observed",
+    )
+    spread = np.diff(fit.prior.cdf(edges) - fit.prior.pi0 * (edges >= fit.mode))
+    ax.stairs(spread, edges, color=BLUE, linewidth=1.5, label="true, non-null")
+    if fit.prior.pi0:
+        ax.axvline(
+            fit.mode, ymax=0.97, color=VERMILION, linewidth=1.2, label=f"null: {fit.prior.pi0:.0%}"
+        )
+    unit = "log2 fold change" if "lfc" in view.genes else "z-score"
+    ax.set(xlabel=unit + f" / se^{fit.alpha:.2g}" * bool(fit.alpha), ylabel="share of genes")
+    add_legend(ax, handlelength=1)
+
+
+@with_shared_docs
+def zscores(
+    adata: "AnnData",
+    key: str | None = None,
+    *,
+    group: Group = None,
+    ax: Panels | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes]:
+    """The histogram of z-scores with N(0, 1), cash's noise, and locfdr's null and thinned counts.
+
+    The last three are drawn where those methods have been run on the same source.
+
+    Parameters
+    ----------
+    {stored} By default, the first that is stored.
+    {panels}
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "cell_type", groups="B")
+    >>> of.tl.cash(adata)
+    >>> ax = of.pl.zscores(adata, "cash", show=False)
+    """
+    chosen = views(adata, key or stored_key(adata), group, "z", "Its source has only p-values.")
+    others = [_store.read(adata, name) for name in _store.keys(adata)]
+    return in_panels(partial(draw_zscores, others=others), chosen, ax, show)
+
+
+def draw_zscores(view: View, ax: Axes, *, others: Sequence[_store.Analysis]) -> None:
+    z = view.genes["z"].dropna().to_numpy()
+    fits = {one.analysis.method: one for one in [*same_source(view, others), view]}
+    reach = np.clip(np.quantile(np.abs(z), 0.99) + 1, 4.5, 10)
+    edges, x = np.linspace(-reach, reach, 81), np.linspace(-reach, reach, 400)
+    per_density = len(z) * (edges[1] - edges[0])
+    ax.stairs(np.histogram(z, edges)[0], edges, fill=True, color=_PALE)
+    ax.plot(x, per_density * np.exp(log_density(x)), "--", color=INK, linewidth=1, label="N(0, 1)")
+    if "cash" in fits:
+        ax.plot(
+            x, per_density * fits["cash"].fit.noise.pdf(x), color=VERMILION, label="cash's noise"
+        )
+    if "locfdr" in fits:
+        fit = fits["locfdr"].fit
+        # Where sparse genes were set aside, the null is scaled up from those in its histogram.
+        share = (fit.bins["count"].sum() + fit.beyond.sum()) / len(z)
+        to_our_bins = 1 / share * (edges[1] - edges[0]) / np.diff(fit.bins["z"])[0]
+        null = np.exp(np.interp(x, fit.bins["z"], np.log(fit.bins["null_count"])))
+        ax.plot(x, to_our_bins * null, "-.", color=BLUE, label="locfdr's null")
+        thinned = np.histogram(
+            fit.z[~np.isnan(fit.z)], edges, weights=1 - fit.lfdr[~np.isnan(fit.z)]
+        )[0]
+        ax.stairs(thinned, edges, fill=True, color=ORANGE, label="non-null")
+    beyond = np.sum(np.abs(z) > reach)
+    ax.set(
+        xlabel="z-score" + f" ({beyond:,} beyond the axis)" * bool(beyond),
+        ylabel="genes",
+        xlim=(-reach, reach),
+    )
+    add_legend(ax, handlelength=1.4, borderaxespad=0)
+
+
+@with_shared_docs
+def pvalues(
+    adata: "AnnData",
+    key: str | None = None,
+    *,
+    covariate: str | None = None,
+    group: Group = None,
+    ax: Panels | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes]:
+    """The p-value histogram, split by a covariate, with π0 dashed. Its right should be flat.
+
+    Parameters
+    ----------
+    {stored} By default, "qvalue" or else the first that is stored.
+    covariate
+        One of the fit's covariates, or "mean_expression". By default the fit's first, if it has
+        any.
+    {panels}
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "cell_type", groups="B")
+    >>> of.tl.qvalue(adata, covariates="mean_expression")
+    >>> ax = of.pl.pvalues(adata, show=False)
+    """
+    chosen = views(adata, key or stored_key(adata, "qvalue"), group, "pvalue", "")
+    return in_panels(
+        partial(draw_pvalues, covariate=_covariate_name(chosen[0], covariate)), chosen, ax, show
+    )
+
+
+def draw_pvalues(view: View, ax: Axes, *, covariate: str | None) -> None:
+    genes, edges = view.genes, np.linspace(0, 1, 21)
+    parts = [("all genes", genes)]
+    if covariate is not None:
+        values = view.covariate(covariate)
+        levels = strata(values, 3)
+        shown = levels.isin(levels.value_counts().index[: len(COLOURS)])
+        by_level = genes[shown].groupby(levels, observed=True)
+        parts = [(_range_name(values[part.index]), part) for _, part in by_level]
+    peak = 0.0
+    for (name, part), colour in zip(parts, COLOURS, strict=False):
+        density = np.histogram(part["pvalue"].dropna(), edges)[0] * 20 / len(part)
+        if "pi0" in part:
+            name += f", π0 = {part['pi0'].mean():.2f}"
+            ax.axhline(part["pi0"].mean(), color=colour, linestyle="--", linewidth=0.9)
+        ax.stairs(density, edges, color=colour, linewidth=1.5, label=f" {name}", baseline=None)
+        peak = max(peak, density.max())
+    # The first bar would flatten the rest, which is what has to be judged.
+    top = min(max(1.1 * peak, 2.2), 4)
+    ax.set(
+        xlim=(0, 1),
+        ylim=(0, top),
+        xlabel="p-value",
+        ylabel="density" + f" (peak of {peak:.1f} cut off)" * bool(peak > top),
+    )
+    add_legend(ax, title=covariate)
+
+
+@with_shared_docs
+def pi0(
+    adata: "AnnData",
+    key: str = "qvalue",
+    *,
+    covariate: str | None = None,
+    group: Group = None,
+    ax: Panels | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes]:
+    """Each gene's prior chance of being null, against a covariate.
+
+    Parameters
+    ----------
+    {stored}
+    covariate
+        One of the fit's covariates. By default, the first.
+    {panels}
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "cell_type", groups="B")
+    >>> of.tl.qvalue(adata, covariates="mean_expression")
+    >>> ax = of.pl.pi0(adata, show=False)
+    """
+    chosen = views(adata, key, group, "pi0", "Fit it with covariates=.")
+    return in_panels(
+        partial(draw_pi0, covariate=str(_covariate_name(chosen[0], covariate))), chosen, ax, show
+    )
+
+
+def draw_pi0(view: View, ax: Axes, *, covariate: str) -> None:
+    values, share = view.covariate(covariate), view.genes["pi0"]
+    if values.dtype == "category":
+        known = values.notna()
+        places = values.cat.codes + np.linspace(-0.25, 0.25, len(values))
+        scatter(ax, places[known], share[known], color=BLUE)
+        tilted: dict[str, Any] = (
+            {"rotation": 45, "ha": "right"} if sum(map(len, values.cat.categories)) > 35 else {}
+        )
+        ax.set_xticks(
+            range(len(values.cat.categories)), values.cat.categories, parse_math=False, **tilted
+        )
+    else:
+        scatter(ax, values, share, color=BLUE)
+        if values.min() > 0 and values.max() > 30 * values.median():
+            ax.set_xscale("log")
+    ax.axhline(
+        share.mean(), color=INK, linestyle="--", linewidth=0.9, label=f"mean {share.mean():.2f}"
+    )
+    ax.set(xlabel=covariate, ylabel="π0, the share of null genes", ylim=(0, 1.04))
+    add_legend(ax, loc="best")
+
+
+def _covariate_name(view: View, name: str | None) -> str | None:
+    available = [*view.analysis.covariates, *{"mean_expression"} & view.analysis.fields.keys()]
+    if name is not None and name not in available:
+        raise InputError(
+            f"The fit has no covariate {name!r}. Choose from {listing(dict.fromkeys(available))}."
+        )
+    return name or next(iter(view.analysis.covariates), None)
+
+
+def _range_name(values: pd.Series) -> str:
+    if values.nunique() == 1:
+        return f"{values.iloc[0]:{'' if values.dtype == 'category' else 'g'}}"
+    ends = values.min(), values.max()
+    return " to ".join(f"{end:,.0f}" if abs(end) >= 100 else f"{end:.2g}" for end in ends)

@@ -1,0 +1,173 @@
+"""What all plots share: colours, one group's data, and the grid of panels."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+
+from omicsfdr import _store
+from omicsfdr._errors import InputError
+from omicsfdr._notices import listing
+from omicsfdr.get._results import tidy
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+Group: TypeAlias = str | Sequence[str] | None
+Panels: TypeAlias = Axes | Sequence[Axes]
+
+# Okabe and Ito's colours, which stay apart under each kind of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+GREY, INK = "#BBBBBB", "#333333"
+PANEL_INCHES = (4.2, 3.4)
+_MOST_GROUPS = 48
+_NO_WINDOW = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
+
+
+@dataclass(frozen=True)
+class View:
+    """One group of one analysis."""
+
+    analysis: _store.Analysis
+    position: int
+
+    @property
+    def group(self) -> str:
+        return self.analysis.groups[self.position]
+
+    @cached_property
+    def genes(self) -> pd.DataFrame:
+        """The genes that were used, indexed by their place among all."""
+        return tidy(self.analysis, self.group)[self.analysis.is_used(self.position)]
+
+    @cached_property
+    def fit(self) -> Any:
+        return self.analysis.result(self.position)
+
+    def is_called(self, fdr: float) -> pd.Series:
+        """By s-value where there is one, since plots show the direction of an effect."""
+        return self.genes[self.rate] <= fdr
+
+    @property
+    def rate(self) -> str:
+        return "svalue" if "svalue" in self.analysis.fields else "qvalue"
+
+    def covariate(self, name: str) -> pd.Series:
+        if name not in self.analysis.covariates:
+            return self.genes[name]
+        return self.analysis.covariate(name, self.position)[self.genes.index]
+
+
+def views(adata: "AnnData", key: str, group: Group, needs: str, remedy: str) -> list[View]:
+    """The groups to draw, of an analysis that has the field that the plot `needs`."""
+    analysis = _store.read(adata, key)
+    if needs not in analysis.fields:
+        raise InputError(f"adata.uns[{key!r}] has no {needs} to draw. {remedy}")
+    positions = analysis.positions(group)
+    if len(positions) > _MOST_GROUPS:
+        raise InputError(
+            f"{len(positions):,} groups are too many for one figure. Choose some with group=."
+        )
+    return [View(analysis, position) for position in positions]
+
+
+def stored_key(adata: "AnnData", preferred: str = "ash") -> str:
+    """The preferred key if it is there, or else the first method's, or else a contrast's."""
+    keys = _store.keys(adata)
+    ranked = sorted(
+        keys, key=lambda key: (key != preferred, _store.read(adata, key).method == "contrast")
+    )
+    return next(iter(ranked), preferred)
+
+
+def same_source(view: View, analyses: Sequence[_store.Analysis]) -> list[View]:
+    """The view's group in each analysis that was fitted to the same p-values."""
+    candidates = [
+        View(one, one.groups.index(view.group)) for one in analyses if view.group in one.groups
+    ]
+    own = view.analysis.columns(view.position)["pvalue"]
+    return [
+        one
+        for one in candidates
+        if np.array_equal(one.analysis.columns(one.position)["pvalue"], own, equal_nan=True)
+    ]
+
+
+def in_panels(
+    draw: Callable[..., None],
+    chosen: Sequence[View],
+    ax: Panels | None,
+    show: bool | None,
+    *,
+    per_group: int = 1,
+    height: float = PANEL_INCHES[1],
+) -> Axes | list[Axes]:
+    """Call `draw(view, *axes)` for each group."""
+    import matplotlib.pyplot as plt
+
+    count = len(chosen) * per_group
+    if ax is None:
+        columns = min(count, 4 if per_group == 2 or count > 9 else 2 if count == 4 else 3)
+        rows = -(-count // columns)
+        figure = plt.figure(
+            figsize=(PANEL_INCHES[0] * columns, height * rows), layout="constrained"
+        )
+        axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    else:
+        axes = list(np.ravel(np.array(ax, dtype=object)))
+        if len(axes) not in (count, len(chosen)):
+            raise InputError(
+                f"ax has {len(axes)} axes, but {listing(view.group for view in chosen)} need "
+                f"{count}. Pass one for each panel, or choose one group with group=."
+            )
+    for view, own in zip(
+        chosen, np.array(axes, dtype=object).reshape(len(chosen), -1), strict=True
+    ):
+        draw(view, *own)
+        for panel in own:
+            finish(panel, view.group if view.analysis.grouped else "")
+    if show or (show is None and ax is None and plt.get_backend().lower() not in _NO_WINDOW):
+        plt.show()
+    return axes[0] if len(axes) == 1 else axes
+
+
+def finish(ax: Axes, heading: str) -> None:
+    """Put the group's name before the title, and keep users' text from being read as TeX."""
+    ax.set_title(
+        ": ".join(filter(None, [heading, ax.get_title()])), fontsize="medium", parse_math=False
+    )
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(visible=False)
+    legend = ax.get_legend()
+    for text in [
+        ax.xaxis.label,
+        *ax.texts,
+        *([*legend.get_texts(), legend.get_title()] if legend else []),
+    ]:
+        text.set_parse_math(False)
+
+
+def add_legend(ax: Axes, **options: Any) -> None:
+    """Small and frameless."""
+    ax.legend(
+        **{"fontsize": "small", "title_fontsize": "small", "frameon": False, "loc": "upper right"}
+        | options
+    )
+
+
+def scatter(ax: Axes, x: Any, y: Any, **style: Any) -> PathCollection:
+    """Small dots, which a vector file holds as one image if there are many."""
+    return ax.scatter(x, y, s=5, linewidths=0, rasterized=len(x) > 500, **style)

@@ -1,0 +1,177 @@
+"""Plots of how much is found, and how much more could be."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from omicsfdr import _store
+from omicsfdr._docs import with_shared_docs
+from omicsfdr._errors import InputError
+from omicsfdr.pl._panels import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    Group,
+    Panels,
+    View,
+    add_legend,
+    in_panels,
+    same_source,
+    stored_key,
+    views,
+)
+from omicsfdr.stats._rates import step_up
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_FACTORS = (1, 1.5, 2, 2.5, 3)
+_METHOD_COLOURS = dict(zip(("ash", "cash", "qvalue", "locfdr"), COLOURS, strict=False))
+
+
+@with_shared_docs
+def power(
+    adata: "AnnData",
+    key: str = "locfdr",
+    *,
+    group: Group = None,
+    ax: Panels | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes]:
+    """Whether more samples would help, beside the share of real effects that each cut-off finds.
+
+    Given one axes for a group, only the first is drawn.
+
+    Parameters
+    ----------
+    {stored}
+    {panels}
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "condition", reference="control", sample_key="donor")
+    >>> of.tl.locfdr(adata)
+    >>> projection, found = of.pl.power(adata, show=False)
+    """
+    chosen = views(adata, key, group, "lfdr", "Use the key of locfdr.")
+    if chosen[0].analysis.method != "locfdr":
+        raise InputError(
+            f"Power comes from locfdr, and adata.uns[{key!r}] doesn't. Run of.tl.locfdr."
+        )
+    return in_panels(draw_power, chosen, ax, show, per_group=2)
+
+
+def draw_power(view: View, projection: Axes, found: Axes | None = None) -> None:
+    fit = view.fit
+    projection.plot(_FACTORS, [fit.projected_efdr(factor) for factor in _FACTORS], "o-", color=BLUE)
+    projection.axhline(0.2, color=GREY, linestyle="--", linewidth=0.9, label="good power is below")
+    projection.set(
+        xlabel="samples, as a multiple of today's",
+        ylabel="mean lfdr of real effects",
+        ylim=(0, 1),
+        xlim=(0.9, 3.1),
+        xticks=_FACTORS,
+    )
+    add_legend(projection)
+    if found is not None:
+        cuts = np.linspace(0, 1, 201)
+        found.plot(cuts, fit.nonnull_cdf(cuts), color=BLUE)
+        if np.isfinite(fit.efdr):
+            found.plot(
+                0.2,
+                fit.nonnull_cdf(0.2),
+                "o",
+                color=INK,
+                label=f"{fit.nonnull_cdf(0.2):.0%} at lfdr ≤ 0.2",
+            )
+            add_legend(found, loc="lower right")
+        found.set(xlabel="lfdr cut-off", ylabel="real effects found", xlim=(0, 1), ylim=(0, 1.02))
+        found.yaxis.set_major_formatter(PercentFormatter(1))
+    for ax in filter(None, (projection, found)) if np.isnan(fit.efdr) else ():
+        ax.text(0.5, 0.5, "no gene stands out from the null", ha="center", transform=ax.transAxes)
+
+
+@with_shared_docs
+def compare(
+    adata: "AnnData",
+    keys: Sequence[str] | None = None,
+    *,
+    group: Group = None,
+    ax: Panels | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes]:
+    """Each method's calls at every q-value threshold, beside Benjamini and Hochberg's.
+
+    Parameters
+    ----------
+    adata
+        An object on which methods of `omicsfdr.tl` were run.
+    keys
+        Their `key_added`. By default, all that share the first one's source.
+    {panels}
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "cell_type", groups="B")
+    >>> of.tl.ash(adata)
+    >>> of.tl.qvalue(adata)
+    >>> [line.get_label().strip() for line in of.pl.compare(adata, show=False).lines]
+    ['ash', 'qvalue', 'BH']
+    """
+    names = [keys] if isinstance(keys, str) else list(keys or _store.keys(adata))
+    chosen = views(
+        adata, names[0] if keys else stored_key(adata), group, "qvalue", "Run a method on it first."
+    )
+    analyses = {name: _store.read(adata, name) for name in names}
+    return in_panels(
+        partial(draw_compare, analyses=analyses, any_source=bool(keys)), chosen, ax, show
+    )
+
+
+def draw_compare(
+    view: View, ax: Axes, *, analyses: Mapping[str, _store.Analysis], any_source: bool = False
+) -> None:
+    thresholds = np.linspace(0.001, 0.2, 200)
+
+    def calls(rates: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.sort(rates), thresholds, side="right")
+
+    styles = {method: cycle(["-", ":", "-."]) for method in _METHOD_COLOURS}
+    for name, analysis in analyses.items():
+        is_comparable = (
+            view.group in analysis.groups if any_source else same_source(view, [analysis])
+        )
+        if is_comparable and analysis.method in styles:
+            position = analysis.groups.index(view.group)
+            rates = analysis.columns(position)[analysis.call_rate(position)]
+            # The space keeps a name that starts with _ in the legend.
+            ax.plot(
+                thresholds,
+                calls(rates),
+                next(styles[analysis.method]),
+                color=_METHOD_COLOURS[analysis.method],
+                label=f" {name}",
+            )
+    ax.plot(
+        thresholds,
+        calls(step_up(view.genes["pvalue"].to_numpy())),
+        "--",
+        color=INK,
+        linewidth=1,
+        label=" BH",
+    )
+    ax.set(
+        xlabel="q-value threshold", ylabel="genes called", xlim=(0, 0.2), xticks=np.arange(5) / 20
+    )
+    ax.set_ylim(0, 1.3 * max(ax.get_ylim()[1], 4))
+    add_legend(
+        ax, loc="upper left", ncols=3, columnspacing=0.8, handlelength=1.4, handletextpad=0.2
+    )

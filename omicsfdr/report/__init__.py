@@ -1,0 +1,1 @@
+"""Internal: one self-contained page of findings, figures and top genes."""
