@@ -63,7 +63,10 @@ def typed_table(header: Header, columns: list[pa.ChunkedArray]) -> Table:
             spelling.append(column)
         else:
             is_whole = not digits.null_count and _all(digits, r"^-?\d{1,15}$")
-            values.append(pc.cast(digits, pa.int64() if is_whole else pa.float64()).to_pandas())
+            # Arrow's own memory is read-only.
+            values.append(
+                pc.cast(digits, pa.int64() if is_whole else pa.float64()).to_pandas().copy()
+            )
             spelling.append(pc.coalesce(digits, column))
     frame = pd.concat(values, axis="columns").set_axis([name for name, _ in filled], axis="columns")
     if filled[0][0] == "" and len(filled) > 1:

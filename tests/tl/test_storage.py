@@ -220,7 +220,8 @@ def test_changing_a_returned_table_changes_nothing_stored():
     adata = with_genes(deseq2())
     of.tl.ash(adata, deseq2())
     before = of.get.results(adata).copy()
-    of.get.results(adata).loc[:, "lfc"] = 0.0
+    returned = of.get.results(adata)
+    returned.loc[:, "lfc"] = 0.0
     of.get.fit(adata).mean[:] = 0
     adata.var.loc[:, "ash_lfc"] = 0.0
     pd.testing.assert_frame_equal(of.get.results(adata), before)
