@@ -1,0 +1,26 @@
+"""Make test-data/ from the project's reference tables and its simulated cells."""
+
+from pathlib import Path
+
+import pandas as pd
+import scanpy as sc
+
+import omicsfdr as of
+
+TABLES = Path(__file__).parents[2] / "tests" / "reference" / "tables"
+TARGET = Path(__file__).parent / "test-data"
+
+deseq2 = (TABLES / "deseq2_headerless.dat").read_text().splitlines(keepends=True)
+(TARGET / "deseq2_headerless.tabular").write_text("".join(deseq2[::2]))
+(TARGET / "top_genes.tabular").write_text("".join(deseq2[:50]))
+limma = pd.read_csv(TABLES / "limma.csv", index_col=0).rename_axis("GeneID")
+limma.to_csv(TARGET / "limma.tabular", sep="\t")
+
+adata = of.datasets.simulated(cells=180, genes=200)
+names = {"T": "CD4/CD8 T", "B": "-β cell's $(false)"}
+adata.obs["cell_type"] = adata.obs["cell_type"].cat.rename_categories(names)
+adata.layers["counts"] = adata.X.copy()
+sc.pp.normalize_total(adata)
+sc.pp.log1p(adata)
+sc.tl.rank_genes_groups(adata, "cell_type", n_genes=5)
+adata.write_h5ad(TARGET / "cells.h5ad", compression="gzip")

@@ -1,0 +1,368 @@
+<tool id="omicsfdr" name="omicsfdr" version="@TOOL_VERSION@+galaxy@VERSION_SUFFIX@" profile="@PROFILE@" license="BSD-3-Clause">
+    <description>shrinks fold changes and estimates false discovery rates</description>
+    <macros>
+        <import>macros.xml</import>
+    </macros>
+    <expand macro="requirements"/>
+    <version_command>omicsfdr --version</version_command>
+    <command detect_errors="exit_code"><![CDATA[
+#import shlex
+## One quoted word, so that neither the shell nor the parser can take a name for anything else.
+#set $text_flag = lambda flag, value: shlex.quote(flag + '=' + str(value)) if value else ''
+
+omicsfdr $method.name
+#if $input.kind == 'table'
+    '$input.table'
+    --output '$results'
+    --output-format tsv
+    $text_flag('--effect', $input.effect)
+    $text_flag('--se', $input.se)
+    $text_flag('--pvalue', $input.pvalue)
+    $text_flag('--group-column', $input.group_column)
+#else
+    '$input.anndata'
+    --output '$anndata_out'
+    --output-format h5ad
+    $text_flag('--layer', $input.layer)
+    #for $item in $input.groups
+        $text_flag('--group', $item.group)
+    #end for
+    #if $input.effects.origin == 'stored'
+        $text_flag('--source', $input.effects.source)
+    #else
+        $text_flag('--groupby', $input.effects.groupby)
+        $text_flag('--reference', $input.effects.reference)
+        $text_flag('--sample-key', $input.effects.sample_key)
+        $text_flag('--split-by', $input.effects.split_by)
+        --scale $input.effects.scale
+    #end if
+#end if
+
+#if $method.name == 'ash'
+    --family '$method.family'
+    --alpha $method.alpha
+#elif $method.name == 'cash'
+    --order $method.order
+    --gamma $method.gamma
+    --rho $method.rho
+#elif $method.name == 'locfdr'
+    --null $method.null
+    --bins $method.bins
+    $text_flag('--df', $method.df)
+#else
+    --link $method.link
+    --pi0-method $method.pi0_method
+    $method.pfdr
+#end if
+#if str($method.name) in ('ash', 'cash')
+    --null-weight $method.null_weight
+    #if str($method.level)
+        --level $method.level
+    #end if
+    #if str($method.lfc_threshold)
+        --lfc-threshold $method.lfc_threshold
+    #end if
+#end if
+#if $method.name != 'locfdr'
+    #for $item in $method.covariates
+        $text_flag('--covariate', $item.covariate)
+    #end for
+#end if
+
+--fdr $fdr
+$force
+--summary '$summary'
+#if $write_report
+    --report '$report'
+#end if
+--threads "\${GALAXY_SLOTS:-1}"
+    ]]></command>
+    <inputs>
+        <conditional name="input">
+            <param name="kind" type="select" label="Input">
+                <option value="table" selected="true">A table of test results</option>
+                <option value="anndata">An AnnData (h5ad)</option>
+            </param>
+            <when value="table">
+                <param name="table" type="data" format="tabular,tsv,csv" label="Results for all tested genes" help="From DESeq2 (with or without a header), edgeR, limma, Seurat or scanpy. Their columns are recognised; choose columns below only for other tables"/>
+                <expand macro="column_param" argument="--effect" label="Column of log2 fold changes"/>
+                <expand macro="column_param" argument="--se" label="Column of their standard errors"/>
+                <expand macro="column_param" argument="--pvalue" label="Column of raw p-values"/>
+                <expand macro="column_param" argument="--group-column" label="Column with one contrast for each value"/>
+            </when>
+            <when value="anndata">
+                <param name="anndata" type="data" format="h5ad" label="AnnData"/>
+                <conditional name="effects">
+                    <param name="origin" type="select" label="What to compare">
+                        <option value="stored" selected="true">The groups of a stored test, such as scanpy's rank_genes_groups</option>
+                        <option value="contrast">The groups of a column of .obs</option>
+                    </param>
+                    <when value="stored">
+                        <expand macro="name_param" name="source" label="Key of the test in .uns or .varm" help="Leave empty if there is only one"/>
+                    </when>
+                    <when value="contrast">
+                        <expand macro="name_param" name="groupby" optional="false" label="Column of .obs with the groups">
+                            <validator type="empty_field"/>
+                        </expand>
+                        <expand macro="name_param" name="reference" label="Reference group" help="Leave empty to compare each group with all the others"/>
+                        <expand macro="name_param" name="sample_key" label="Column with the biological replicates" help="Such as the donor. Needed to compare conditions, since cells are not replicates"/>
+                        <expand macro="name_param" name="split_by" label="Column to repeat the comparison within" help="Such as the cell type"/>
+                        <param argument="--scale" type="select" label="The matrix holds">
+                            <option value="auto" selected="true">Counts, which may be normalised or logged</option>
+                            <option value="log">Log2 intensities, as in proteomics</option>
+                        </param>
+                    </when>
+                </conditional>
+                <expand macro="name_param" name="layer" label="Layer to use" help="Leave empty for the usual matrix"/>
+                <repeat name="groups" title="Group to test" help="By default, all">
+                    <expand macro="name_param" name="group" optional="false" label="Group">
+                        <validator type="empty_field"/>
+                    </expand>
+                </repeat>
+            </when>
+        </conditional>
+        <conditional name="method">
+            <param name="name" type="select" label="Method">
+                <option value="ash" selected="true">ash: shrunken fold changes and false sign rates</option>
+                <option value="cash">cash: the same, allowing for correlated genes</option>
+                <option value="locfdr">locfdr: local false discovery rates with an empirical null</option>
+                <option value="qvalue">qvalue: q-values, optionally adjusted for covariates</option>
+            </param>
+            <when value="ash">
+                <param argument="--family" type="select" label="Shape of the prior">
+                    <option value="normal" selected="true">Normal mixture</option>
+                    <option value="uniform">Any symmetric shape</option>
+                    <option value="halfuniform">Any shape, also skewed</option>
+                </param>
+                <param argument="--alpha" type="select" label="True effects grow with their standard errors">
+                    <option value="0" selected="true">No</option>
+                    <option value="1">Yes, in proportion</option>
+                    <option value="estimate">Estimate how much</option>
+                </param>
+                <expand macro="shrinkage_options"/>
+            </when>
+            <when value="cash">
+                <param argument="--order" type="integer" value="10" min="0" max="20" label="Terms in the density of the noise"/>
+                <param argument="--gamma" type="float" value="10" min="0" label="Penalty on departing from normal noise"/>
+                <param argument="--rho" type="float" value="0.5" min="0.01" max="1" label="Typical correlation between genes"/>
+                <expand macro="shrinkage_options"/>
+            </when>
+            <when value="locfdr">
+                <param argument="--null" type="select" label="Null distribution">
+                    <option value="mle" selected="true">Empirical, by maximum likelihood</option>
+                    <option value="central">Empirical, by central matching</option>
+                    <option value="split">Empirical, with a width for each side</option>
+                    <option value="theoretical">Theoretical, N(0, 1)</option>
+                </param>
+                <param argument="--bins" type="integer" value="119" min="30" max="2000" label="Bins of the histogram"/>
+                <param argument="--df" type="integer" optional="true" min="2" max="25" label="Degrees of freedom of the density" help="7 if left empty. Raise it after a warning of misfit"/>
+            </when>
+            <when value="qvalue">
+                <expand macro="covariates"/>
+                <param argument="--link" type="select" label="Regression on the covariates">
+                    <option value="logistic" selected="true">Logistic</option>
+                    <option value="linear">Linear</option>
+                </param>
+                <param argument="--pi0-method" type="select" label="Estimate of the share of null genes">
+                    <option value="smoother" selected="true">Smoother</option>
+                    <option value="bootstrap">Bootstrap</option>
+                </param>
+                <param argument="--pfdr" type="boolean" truevalue="--pfdr" falsevalue="" label="Give the positive false discovery rate"/>
+            </when>
+        </conditional>
+        <param argument="--fdr" type="float" value="0.05" min="0" max="1" label="Error rate at which the summary counts calls"/>
+        <param argument="--force" type="boolean" truevalue="--force" falsevalue="" label="Fit even what looks like a list of top genes only" help="The error rates of a filtered list are too low"/>
+        <param name="write_report" type="boolean" label="Write a report" help="A page of figures, and of findings on whether to trust the result"/>
+    </inputs>
+    <outputs>
+        <data name="results" format="tabular" label="${tool.name} ${method.name} on ${on_string}: table">
+            <filter>input['kind'] == 'table'</filter>
+        </data>
+        <data name="anndata_out" format="h5ad" label="${tool.name} ${method.name} on ${on_string}: AnnData">
+            <filter>input['kind'] == 'anndata'</filter>
+        </data>
+        <data name="summary" format="json" label="${tool.name} ${method.name} on ${on_string}: summary and warnings"/>
+        <data name="report" format="html" label="${tool.name} ${method.name} on ${on_string}: report">
+            <filter>write_report</filter>
+        </data>
+    </outputs>
+    <tests>
+        <!-- ash on DESeq2's table as Galaxy writes it, with intervals and a report -->
+        <test expect_num_outputs="3">
+            <conditional name="input">
+                <param name="kind" value="table"/>
+                <param name="table" value="deseq2_headerless.tabular" ftype="tabular"/>
+            </conditional>
+            <conditional name="method">
+                <param name="name" value="ash"/>
+                <param name="level" value="0.95"/>
+                <param name="lfc_threshold" value="0"/>
+            </conditional>
+            <param name="write_report" value="true"/>
+            <output name="results" ftype="tabular">
+                <assert_contents>
+                    <has_n_lines n="1251"/>
+                    <has_text text="ash_lfc_lower"/>
+                    <has_text text="ash_svalue_beyond"/>
+                    <has_line_matching expression="ENSG00000120129\t3395.764\t-2.941027(\t\S+){4}\t-2\.[89]\d+\t.*\tok"/>
+                </assert_contents>
+            </output>
+            <output name="report" ftype="html">
+                <assert_contents>
+                    <has_text text="Can the result be trusted?"/>
+                </assert_contents>
+            </output>
+        </test>
+        <!-- cash with chosen columns -->
+        <test expect_num_outputs="2">
+            <conditional name="input">
+                <param name="kind" value="table"/>
+                <param name="table" value="deseq2_headerless.tabular" ftype="tabular"/>
+                <param name="effect" value="3"/>
+                <param name="se" value="4"/>
+            </conditional>
+            <conditional name="method">
+                <param name="name" value="cash"/>
+                <param name="order" value="6"/>
+            </conditional>
+            <output name="results">
+                <assert_contents>
+                    <has_text text="cash_lfsr"/>
+                </assert_contents>
+            </output>
+            <output name="summary">
+                <assert_contents>
+                    <has_json_property_with_value property="order" value="6"/>
+                </assert_contents>
+            </output>
+        </test>
+        <!-- locfdr on a table with a header -->
+        <test expect_num_outputs="2">
+            <conditional name="input">
+                <param name="kind" value="table"/>
+                <param name="table" value="limma.tabular" ftype="tabular"/>
+            </conditional>
+            <conditional name="method">
+                <param name="name" value="locfdr"/>
+                <param name="null" value="theoretical"/>
+                <param name="df" value="8"/>
+            </conditional>
+            <output name="results">
+                <assert_contents>
+                    <has_n_lines n="1188"/>
+                    <has_n_columns n="10"/>
+                    <has_text text="locfdr_lfdr"/>
+                </assert_contents>
+            </output>
+        </test>
+        <!-- q-values with a covariate -->
+        <test expect_num_outputs="2">
+            <conditional name="input">
+                <param name="kind" value="table"/>
+                <param name="table" value="limma.tabular" ftype="tabular"/>
+            </conditional>
+            <conditional name="method">
+                <param name="name" value="qvalue"/>
+                <repeat name="covariates">
+                    <param name="covariate" value="AveExpr"/>
+                </repeat>
+                <param name="pfdr" value="true"/>
+            </conditional>
+            <output name="results">
+                <assert_contents>
+                    <has_text text="qvalue_pi0"/>
+                </assert_contents>
+            </output>
+        </test>
+        <!-- scanpy's stored test, for groups whose names a shell would misread -->
+        <test expect_num_outputs="2">
+            <conditional name="input">
+                <param name="kind" value="anndata"/>
+                <param name="anndata" value="cells.h5ad" ftype="h5ad"/>
+                <repeat name="groups">
+                    <param name="group" value="CD4/CD8 T"/>
+                </repeat>
+                <repeat name="groups">
+                    <param name="group" value="-β cell's $(false)"/>
+                </repeat>
+            </conditional>
+            <output name="anndata_out" ftype="h5ad">
+                <assert_contents>
+                    <has_h5_keys keys="uns/ash,var/ash_lfc_CD4_CD8 T"/>
+                </assert_contents>
+            </output>
+            <output name="summary">
+                <assert_contents>
+                    <has_text text="&quot;group&quot;: &quot;CD4/CD8 T&quot;"/>
+                    <has_text text="&quot;group&quot;: &quot;-β cell's $(false)&quot;"/>
+                </assert_contents>
+            </output>
+        </test>
+        <!-- a condition across donors -->
+        <test expect_num_outputs="2">
+            <conditional name="input">
+                <param name="kind" value="anndata"/>
+                <param name="anndata" value="cells.h5ad" ftype="h5ad"/>
+                <conditional name="effects">
+                    <param name="origin" value="contrast"/>
+                    <param name="groupby" value="condition"/>
+                    <param name="reference" value="control"/>
+                    <param name="sample_key" value="donor"/>
+                </conditional>
+            </conditional>
+            <output name="anndata_out" ftype="h5ad">
+                <assert_contents>
+                    <has_h5_keys keys="uns/contrast,var/ash_lfsr_treated"/>
+                </assert_contents>
+            </output>
+            <assert_stderr>
+                <has_text text="with 6 pairs"/>
+            </assert_stderr>
+        </test>
+        <!-- a list of top genes is refused -->
+        <test expect_failure="true" expect_exit_code="2">
+            <conditional name="input">
+                <param name="kind" value="table"/>
+                <param name="table" value="top_genes.tabular" ftype="tabular"/>
+            </conditional>
+            <assert_stderr>
+                <has_text text="top genes only"/>
+            </assert_stderr>
+        </test>
+    </tests>
+    <help><![CDATA[
+**What it does**
+
+omicsfdr learns from all genes of a differential-expression test at once. It shrinks noisy fold
+changes toward zero, and says how likely each gene is to be a false discovery.
+
+- **ash** gives shrunken log2 fold changes and false sign rates. Start here.
+- **cash** does the same, and allows for correlation between genes. It is safer with few samples, but finds fewer genes.
+- **locfdr** finds the genes that stand out from the bulk, and says whether more samples would help.
+- **qvalue** needs only p-values, and can use a covariate such as the expression level.
+
+The report compares all four on your data, and says which to trust.
+
+**Input**
+
+A table with *every* gene that was tested, not only the significant ones, and with fold changes that
+are not shrunk already. Or an AnnData with counts or log-normalised values.
+
+To compare conditions in single-cell data, name the column of biological replicates. Cells of one
+donor are not replicates, and treating them so makes nearly any gene look significant.
+
+**Output**
+
+Your table or AnnData, with these columns added after the method's name:
+
+- ``lfc``: the shrunken log2 fold change.
+- ``lfsr``: the chance that the gene does not change in the direction shown.
+- ``lfdr``: the chance that it does not change at all.
+- ``svalue`` and ``qvalue``: the mean lfsr, or lfdr, of a list that ends at this gene. Keep the genes at or below 0.05, say.
+- ``status``: "ok", or why the gene was left out.
+
+Read the warnings in the summary before you use the result. To see the report, an administrator may
+have to add this tool to the list of those whose HTML Galaxy shows unchanged; it can always be downloaded.
+    ]]></help>
+    <expand macro="citations"/>
+</tool>

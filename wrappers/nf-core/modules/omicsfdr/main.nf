@@ -1,0 +1,54 @@
+process OMICSFDR {
+    tag "${meta.id}"
+    label 'process_low'
+
+    conda "${moduleDir}/environment.yml"
+
+    input:
+    tuple val(meta), path(results, stageAs: 'input/*')
+    val method
+    val write_report
+
+    output:
+    tuple val(meta), path("*.tsv"), emit: tsv, optional: true
+    tuple val(meta), path("*.h5ad"), emit: h5ad, optional: true
+    tuple val(meta), path("*.json"), emit: summary
+    tuple val(meta), path("*.html"), emit: report, optional: true
+    tuple val("${task.process}"), val('omicsfdr'), eval("omicsfdr --version"), emit: versions_omicsfdr, topic: versions
+
+    when:
+    task.ext.when == null || task.ext.when
+
+    script:
+    def args = task.ext.args ?: ''
+    def prefix = task.ext.prefix ?: "${meta.id}.${method}"
+    def extension = results.name.endsWith('.h5ad') || results.name.endsWith('.zarr') ? 'h5ad' : 'tsv'
+    def report = write_report ? "--report \"./${prefix}.html\"" : ''
+    if (!(method in ['ash', 'cash', 'locfdr', 'qvalue'])) {
+        error("method must be ash, cash, locfdr or qvalue, not '${method}'")
+    }
+    if (['"', '$', '`', '\\', '/'].any { character -> prefix.contains(character) }) {
+        error("'${prefix}' can't name a file. Set ext.prefix to a name without quotes, slashes or dollar signs")
+    }
+    """
+    omicsfdr \\
+        ${method} \\
+        ${results} \\
+        --output "./${prefix}.${extension}" \\
+        --summary "./${prefix}.json" \\
+        --threads ${task.cpus} \\
+        ${report} \\
+        ${args}
+    """
+
+    stub:
+    def prefix = task.ext.prefix ?: "${meta.id}.${method}"
+    def extension = results.name.endsWith('.h5ad') || results.name.endsWith('.zarr') ? 'h5ad' : 'tsv'
+    def report = write_report ? "\"./${prefix}.html\"" : ''
+    if (['"', '$', '`', '\\', '/'].any { character -> prefix.contains(character) }) {
+        error("'${prefix}' can't name a file. Set ext.prefix to a name without quotes, slashes or dollar signs")
+    }
+    """
+    touch "./${prefix}.${extension}" "./${prefix}.json" ${report}
+    """
+}

@@ -1,0 +1,96 @@
+---
+name: "omicsfdr"
+description: Shrink fold changes and estimate false discovery rates from differential-expression results
+keywords:
+  - differential expression
+  - false discovery rate
+  - shrinkage
+  - empirical Bayes
+tools:
+  - "omicsfdr":
+      description: Adaptive shrinkage, local false discovery rates and q-values
+      licence: ["BSD-3-Clause"]
+      identifier: ""
+
+input:
+  - - meta:
+        type: map
+        description: Groovy Map that names the contrast, such as `[ id:'treated_vs_control' ]`
+    - results:
+        type: file
+        description: Unshrunk results for every tested gene, or an AnnData
+        pattern: "*.{tsv,csv,txt,gz,xlsx,parquet,h5ad,zarr}"
+        ontologies:
+          - edam: "http://edamontology.org/format_3475"
+          - edam: "http://edamontology.org/format_3752"
+          - edam: "http://edamontology.org/format_3590"
+  - method:
+      type: string
+      description: One of ash, cash, locfdr and qvalue
+  - write_report:
+      type: boolean
+      description: Whether to write the HTML report
+
+output:
+  tsv:
+    - - meta:
+          type: map
+          description: Groovy Map that names the contrast, such as `[ id:'treated_vs_control' ]`
+      - "*.tsv":
+          type: file
+          description: The input table with the method's columns added
+          pattern: "*.tsv"
+          ontologies:
+            - edam: "http://edamontology.org/format_3475"
+  h5ad:
+    - - meta:
+          type: map
+          description: Groovy Map that names the contrast, such as `[ id:'treated_vs_control' ]`
+      - "*.h5ad":
+          type: file
+          description: The input AnnData with the results in .var and .uns
+          pattern: "*.h5ad"
+          ontologies:
+            - edam: "http://edamontology.org/format_3590"
+  summary:
+    - - meta:
+          type: map
+          description: Groovy Map that names the contrast, such as `[ id:'treated_vs_control' ]`
+      - "*.json":
+          type: file
+          description: Parameters, versions, warnings and calls
+          pattern: "*.json"
+          ontologies:
+            - edam: "http://edamontology.org/format_3464"
+  report:
+    - - meta:
+          type: map
+          description: Groovy Map that names the contrast, such as `[ id:'treated_vs_control' ]`
+      - "*.html":
+          type: file
+          description: Figures, and findings on whether to trust the result
+          pattern: "*.html"
+          ontologies:
+            - edam: "http://edamontology.org/format_2331"
+  versions_omicsfdr:
+    - - "${task.process}":
+          type: string
+          description: The name of the process
+      - "omicsfdr":
+          type: string
+          description: The name of the tool
+      - "omicsfdr --version":
+          type: eval
+          description: The command that prints the tool's version
+
+topics:
+  versions:
+    - - "${task.process}":
+          type: string
+          description: The name of the process
+      - "omicsfdr":
+          type: string
+          description: The name of the tool
+      - "omicsfdr --version":
+          type: eval
+          description: The command that prints the tool's version
