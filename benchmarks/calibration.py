@@ -27,6 +27,7 @@ FITS = {
     "qvalue": (of.tl.qvalue, {}),
     "qvalue, by expression": (of.tl.qvalue, {"covariates": "mean_expression"}),
     "ash": (of.tl.ash, {"level": 0.95}),
+    "ash, uniform family": (of.tl.ash, {"level": 0.95, "family": "uniform"}),
     "ash, by expression": (of.tl.ash, {"level": 0.95, "covariates": "mean_expression"}),
     "cash": (of.tl.cash, {"level": 0.95}),
     "locfdr": (of.tl.locfdr, {}),

@@ -41,7 +41,9 @@ def priors(noise: dict[str, np.ndarray], se: np.ndarray, path: str | None) -> pd
     truth = rng.normal(0, rng.choice([0, 1, 3], len(se), p=[0.6, 0.3, 0.1]))
     cdf = 0.6 * (x >= 0) + 0.3 * norm.cdf(x) + 0.1 * norm.cdf(x, scale=3)
     figure = Figure((13, 2.9), layout="constrained")
-    for ax, (name, z) in zip(figure.subplots(1, len(noise), sharey=True), noise.items(), strict=True):
+    for ax, (name, z) in zip(
+        figure.subplots(1, len(noise), sharey=True), noise.items(), strict=True
+    ):
         ax.plot(x, cdf, color=INK, linewidth=3, alpha=0.3, label="truth")
         rows[name] = {}
         for method, colour, style in [(stats.ash, BLUE, "--"), (stats.cash, VERMILION, "-")]:
@@ -72,9 +74,16 @@ def error_rates(noise: dict[str, np.ndarray], se: np.ndarray, runs: int) -> pd.D
                 "locfdr": stats.locfdr(effect / se).qvalue,
                 "cash": stats.cash(effect, se).qvalue,
             }
-            rows += [{"noise": name, "method": m} | calls(q <= FDR, truth == 0) for m, q in qvalues.items()]
+            rows += [
+                {"noise": name, "method": m} | calls(q <= FDR, truth == 0)
+                for m, q in qvalues.items()
+            ]
     means = pd.DataFrame(rows).groupby(["noise", "method"], sort=False).mean()
-    return means.apply(lambda row: "{:.2f} ({:.2f})".format(*row), axis="columns").unstack(sort=False).rename_axis(columns=None)
+    return (
+        means.apply(lambda row: "{:.2f} ({:.2f})".format(*row), axis="columns")
+        .unstack(sort=False)
+        .rename_axis(columns=None)
+    )
 
 
 def main() -> None:

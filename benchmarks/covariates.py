@@ -38,8 +38,10 @@ SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def boca_and_leek(truth: np.ndarray, design: np.ndarray, runs: int, blocks: bool) -> dict[str, float]:
-    """Null p-values are uniform and the others Beta(1, 2). In blocks, the truths correlate by 0.9."""
+def boca_and_leek(
+    truth: np.ndarray, design: np.ndarray, runs: int, blocks: bool
+) -> dict[str, float]:
+    """Non-null p-values are Beta(1, 2). With `blocks`, being null correlates by 0.9."""
     rng, fits = np.random.default_rng(0), {"λ = 0.8": [], "smoothed": [], "clipped": []}
     for _ in range(runs):
         shared = np.sqrt(0.9 * blocks) * np.repeat(rng.normal(size=10), ROWS // 10)
@@ -48,9 +50,15 @@ def boca_and_leek(truth: np.ndarray, design: np.ndarray, runs: int, blocks: bool
         one = of.stats.pi0(p, covariates=design, link="linear", lambdas=0.8, threshold=False)
         fits["λ = 0.8"].append(one.pi0)
         for name in ("smoothed", "clipped"):
-            fits[name].append(of.stats.pi0(p, covariates=design, link="linear", threshold=name == "clipped").pi0)
-    row = {f"least bias, {name}": (np.mean(all, axis=0) - truth).min() for name, all in fits.items()}
-    return row | {"largest variance / bound": (np.var(fits["λ = 0.8"], axis=0) / one.variance_bound).max()}
+            fits[name].append(
+                of.stats.pi0(p, covariates=design, link="linear", threshold=name == "clipped").pi0
+            )
+    row = {
+        f"least bias, {name}": (np.mean(all, axis=0) - truth).min() for name, all in fits.items()
+    }
+    return row | {
+        "largest variance / bound": (np.var(fits["λ = 0.8"], axis=0) / one.variance_bound).max()
+    }
 
 
 def ash_with_a_covariate(pi0: Callable[[np.ndarray], np.ndarray]) -> dict[str, str]:
@@ -64,12 +72,19 @@ def ash_with_a_covariate(pi0: Callable[[np.ndarray], np.ndarray]) -> dict[str, s
         qvalues = {
             "plain ash": of.stats.ash(z, 1).qvalue,
             "linear in x": of.stats.ash(z, 1, covariates=x).qvalue,
-            "spline, as tl.ash": of.fit_table(pd.DataFrame({"z": z, "x": x}), covariates="x").ash_qvalue,
+            "spline, as tl.ash": of.fit_table(
+                pd.DataFrame({"z": z, "x": x}), covariates="x"
+            ).ash_qvalue,
             "true model": tail_mean(null / (null + (1 - pi0(x)) * norm.pdf(z, scale=np.sqrt(5)))),
         }
-        counts.append([np.bincount(is_null[np.asarray(q) <= 0.1], minlength=2) for q in qvalues.values()])
+        counts.append(
+            [np.bincount(is_null[np.asarray(q) <= 0.1], minlength=2) for q in qvalues.values()]
+        )
     true, false = np.sum(counts, axis=0).T
-    return {name: f"{t / true[0]:.2f} ({f / (t + f):.1%})" for name, t, f in zip(qvalues, true, false, strict=True)}
+    return {
+        name: f"{t / true[0]:.2f} ({f / (t + f):.1%})"
+        for name, t, f in zip(qvalues, true, false, strict=True)
+    }
 
 
 def main() -> None:

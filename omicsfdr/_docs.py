@@ -24,7 +24,7 @@ recompute
 layer
     Recompute from this layer instead. Counts, normalised and log1p values are all recognised.
 force
-    Fit a source that seems to hold only the top genes, with a warning instead of an error.""",
+    Fit a source that seems to hold only top genes, or shrunk effects, with a warning.""",
     "{covariates}": """\
 covariates
     Names of `.var` columns that say how likely a gene is to change, or a formula over them such as

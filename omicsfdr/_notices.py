@@ -97,6 +97,12 @@ def merge(notices: Iterable[Notice]) -> list[Notice]:
     return merged
 
 
+def as_names(given: object) -> list[str]:
+    """One name or several, as text and without repeats. A group labelled 1 is the group "1"."""
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return list(dict.fromkeys(map(str, several)))
+
+
 def listing(names: Iterable[object], most: int = 8) -> str:
     """Quote the first few names for a message, and count the rest."""
     quoted = [repr(str(name)) for name in names]

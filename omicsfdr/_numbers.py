@@ -11,6 +11,7 @@ from omicsfdr._errors import InputError
 _MISSING = (
     "|-|--|–|—|.|na|n/a|n.a.|<na>|nan|-nan|null|none|\\n|#n/a|#na|#nv|#num!|#value!|#div/0!"
 ).split("|")
+_DASH = re.compile("[−–]")
 _SPACES = "[ \u00a0\u202f\u2009'’]"
 
 
@@ -25,7 +26,7 @@ _COMPILED = [re.compile(style, re.ASCII) for style in (_POINT_STYLE, _COMMA_STYL
 
 def is_number(text: str) -> bool:
     """Whether one cell is a number in either style."""
-    text = text.strip().replace("−", "-")
+    text = _DASH.sub("-", text.strip())
     return any(style.match(text) for style in _COMPILED)
 
 
@@ -87,4 +88,8 @@ def parse_numbers(column: pd.Series, name: object) -> pd.Series:
 def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
     cells = pc.utf8_trim_whitespace(column)
     is_absent = pc.is_in(pc.ascii_lower(cells), pa.array(_MISSING))
-    return pc.if_else(is_absent, pa.scalar(None, cells.type), pc.replace_substring(cells, "−", "-"))
+    return pc.if_else(
+        is_absent,
+        pa.scalar(None, cells.type),
+        pc.replace_substring(pc.replace_substring(cells, "−", "-"), "–", "-"),
+    )

@@ -23,7 +23,7 @@ from omicsfdr.stats._arrays import check_choice
 from omicsfdr.tl._assembly import RAW_FIELDS, all_genes, places
 from omicsfdr.tl._methods import METHODS, default_arguments
 from omicsfdr.tl._runner import analyse, announced
-from omicsfdr.tl._sources import as_table, given_columns, only_groups
+from omicsfdr.tl._sources import as_table, given_columns
 
 
 def read_table(
@@ -158,15 +158,15 @@ def analyse_table(
     added: dict[str, Any] = {}
 
     def compute() -> _store.Analysis:
-        whole = from_table(
+        source = from_table(
             table,
             "the table",
             given_columns(arguments),
             genes=gene_names(table, gene_column),
+            groups=arguments["groups"],
             group_column=group_column,
             force=arguments["force"],
         )
-        source = only_groups(whole, arguments["groups"])
         source = replace(source, contrasts=[_with_unique_genes(one) for one in source.contrasts])
         covariates = Covariates.find(arguments.get("covariates"), source, None)
         analysis = analyse(METHODS[method], source, arguments, covariates, all_genes(source))

@@ -70,22 +70,37 @@ def test_the_conda_recipe_has_the_packages_dependencies():
 def test_no_free_text_reaches_galaxys_command_unquoted():
     tool = ElementTree.parse(GALAXY / "omicsfdr.xml")
     assert tool.find(".//inputs//param[@type='text']") is None
-    names = re.findall(r'macro="name_param" name="(\w+)"', "".join(p.read_text() for p in GALAXY.glob("*.xml")))
+    names = re.findall(
+        r'macro="name_param" name="(\w+)"', "".join(p.read_text() for p in GALAXY.glob("*.xml"))
+    )
     for name in names:
-        uses = [line for line in tool.findtext("command").splitlines() if re.search(rf"\.{name}\b", line)]
+        uses = [
+            line
+            for line in tool.findtext("command").splitlines()
+            if re.search(rf"\.{name}\b", line)
+        ]
         assert uses
         assert all(line.strip().startswith("$text_flag(") for line in uses)
 
 
 def test_meta_yml_agrees_with_main_nf():
     meta = load(MODULE / "meta.yml")
-    inputs = [[name for item in (one if isinstance(one, list) else [one]) for name in item] for one in meta["input"]]
-    assert inputs == [re.findall(r"(?:val|path)[ (](\w+)", line) for line in block("input").strip().splitlines()]
+    inputs = [
+        [name for item in (one if isinstance(one, list) else [one]) for name in item]
+        for one in meta["input"]
+    ]
+    assert inputs == [
+        re.findall(r"(?:val|path)[ (](\w+)", line) for line in block("input").strip().splitlines()
+    ]
     declared = {
-        re.search(r"emit: (\w+)", line)[1]: re.findall(r"""(?:val|path|eval)\(["']?(.*?)["']?\)""", line)
+        re.search(r"emit: (\w+)", line)[1]: re.findall(
+            r"""(?:val|path|eval)\(["']?(.*?)["']?\)""", line
+        )
         for line in block("output").strip().splitlines()
     }
-    assert {name: [next(iter(item)) for item in one[0]] for name, one in meta["output"].items()} == declared
+    assert {
+        name: [next(iter(item)) for item in one[0]] for name, one in meta["output"].items()
+    } == declared
     assert meta["topics"]["versions"] == meta["output"]["versions_omicsfdr"]
     assert 'conda "${moduleDir}/environment.yml"' in MAIN
 
@@ -107,7 +122,9 @@ def test_the_nextflow_files_parse():
         ("cells.h5ad", "qvalue", "--group 'CD4/CD8 T'", {"h5ad", "summary"}),
     ],
 )
-def test_the_modules_own_commands_make_the_declared_outputs(section, name, method, args, emitted, tmp_path):
+def test_the_modules_own_commands_make_the_declared_outputs(
+    section, name, method, args, emitted, tmp_path
+):
     (tmp_path / "input").mkdir()
     (tmp_path / "input" / name).symlink_to(GALAXY / "test-data" / name)
     report = re.search(r'write_report \? "(.*)" :', block(section))[1].replace('\\"', '"')
@@ -126,7 +143,12 @@ def test_the_modules_own_commands_make_the_declared_outputs(section, name, metho
     script += re.search(r'eval\("(.*?)"\)', MAIN)[1]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=True,
+        ["bash", "-euo", "pipefail", "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+        check=True,
     )
 
     patterns = re.findall(r'path\("(.*?)"\), emit: (\w+)', block("output"))

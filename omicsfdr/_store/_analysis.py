@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import listing
+from omicsfdr._notices import as_names, listing
 from omicsfdr._store._models import unpack_result
 from omicsfdr.stats._arrays import FloatArray
 
@@ -55,7 +55,7 @@ class Analysis:
         """Where one group, several, or by default all of them stand."""
         if group is None:
             return list(range(len(self.groups)))
-        names = [str(name) for name in np.atleast_1d(np.array(group, dtype=object))]
+        names = as_names(group)
         for name in names:
             if name in self.skipped:
                 raise InputError(f"Group {name!r} has no results: {self.skipped[name]}")

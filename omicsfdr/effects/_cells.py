@@ -1,11 +1,14 @@
 """Contrasts in which each cell counts as one observation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from omicsfdr._notices import inform
 from omicsfdr.effects._comparisons import Comparison, Comparisons, TooSmall
 from omicsfdr.effects._contrast import Contrast, Status, first_reason
-from omicsfdr.effects._matrix import Matrix, needs_normalizing
+from omicsfdr.effects._matrix import Matrix
 from omicsfdr.effects._reduce import Summation
 from omicsfdr.stats._arrays import FloatArray, IntArray
 from omicsfdr.stats._quasi_poisson import GroupMoments, log_ratio
@@ -21,6 +24,18 @@ def across_cells(matrix: Matrix, comparisons: Comparisons) -> tuple[list[Contras
     levels, groups = comparisons.shape
     sums = normalized_sums(matrix, comparisons.codes, levels * groups)
     sizes = np.bincount(comparisons.codes + 1, minlength=levels * groups + 1)[1:]
+    row_totals = sums[0, sizes > 0].sum(axis=1) / sizes[sizes > 0]
+    if (
+        matrix.has_targets
+        and not matrix.normalize
+        and np.ptp(row_totals) > 1e-3 * row_totals.mean()
+    ):
+        # Samples were normalised one by one, each to its own median, before they were joined.
+        inform(
+            "renormalized",
+            f"The rows of {matrix.name} had different totals, and were normalised again.",
+        )
+        return across_cells(replace(matrix, normalize=True), comparisons)
     totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
 
     def test(comparison: Comparison) -> Contrast:
@@ -35,9 +50,9 @@ def across_cells(matrix: Matrix, comparisons: Comparisons) -> tuple[list[Contras
 
 def normalized_sums(matrix: Matrix, labels: IntArray, count: int) -> FloatArray:
     """Each label's sums of normalised counts, and of their squares."""
-    return Summation(
-        labels, count, matrix.label.linear, _with_squares, needs_normalizing(matrix)
-    ).over(matrix.values)
+    return Summation(labels, count, matrix.label.linear, _with_squares, matrix.normalize).over(
+        matrix.values
+    )
 
 
 def _with_squares(values: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import listing
+from omicsfdr._notices import listing, warn
 from omicsfdr._numbers import parse_numbers
 from omicsfdr.effects._layouts import HEADERLESS_DESEQ2, LAYOUTS, Layout, simplified
 from omicsfdr.stats._arrays import FloatArray
@@ -17,6 +17,8 @@ Column = str | int
 
 _RESULT_ROLES = ["effect", "se", "statistic", "square_statistic", "z", "df", "pvalue", "adjusted"]
 _ROLES = [*_RESULT_ROLES, "expression", "log_expression"]
+
+_ADJUSTED_NAMES = {simplified(name) for layout in LAYOUTS for name in layout.adjusted.split()}
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,26 @@ def recognize(table: pd.DataFrame, given: Mapping[str, Column | None]) -> Column
     found = {role: matching(table, getattr(layout, role))[:1] for role in _ROLES}
     names: dict[str, Hashable] = {role: match[0] for role, match in found.items() if match}
     # A wide table can hold several contrasts, so other names than the layout's break the set.
-    if any(names.get(role) != chosen[role] for role in chosen.keys() & {"effect", "pvalue", "z"}):
+    if any(
+        names.get(role, chosen[role]) != chosen[role]
+        for role in chosen.keys() & {"effect", "pvalue", "z"}
+    ):
         layout = replace(LAYOUTS[-1], tool="given")
         names = {role: name for role, name in names.items() if role not in _RESULT_ROLES}
     names = {role: name for role in _ROLES if (name := (names | chosen).get(role)) is not None}
+    for other in LAYOUTS:
+        if other.to_log2 != 1 and simplified(names.get("effect")) == simplified(other.effect):
+            layout = replace(layout, to_log2=other.to_log2)
+    if simplified(chosen.get("pvalue")) in _ADJUSTED_NAMES:
+        warn(
+            "adjusted twice",
+            f"{chosen['pvalue']!r} sounds like p-values that are adjusted already. Name the raw "
+            "ones.",
+        )
     if not _is_enough(names):
         raise InputError(
             f"No test results were recognised among the columns {listing(table.columns, 20)}. "
-            "Name the columns: effect= and se= for ash or cash, or pvalue= for q-values."
+            "Name all that are needed: effect= and se= for ash or cash, or pvalue= for q-values."
         )
     return Columns(layout, names)
 

@@ -1,15 +1,15 @@
 """Which rows are compared with which: the groups of `.obs`, each against a reference."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import about, inform, listing, warn
+from omicsfdr._notices import about, listing, warn
 from omicsfdr.effects._contrast import Contrast, chosen_groups
 from omicsfdr.stats._arrays import IntArray
 
@@ -17,13 +17,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 REST = "rest"
-# What a source records as its replicates, when they are cells and should have been samples.
-NESTED_CELLS = "cells within samples"
-_NAMES_A_REPLICATE = re.compile(
-    r"donor|sample|patient|subject|individual|participant|replicate|animal|mouse|specimen"
-    r"|orig.?ident|library|batch|(^|[^a-z])rep([^a-z]|$)",
-    re.IGNORECASE,
-)
 
 
 class TooSmall(Exception):
@@ -48,6 +41,8 @@ class Labels:
         # A lazily read object holds xarray columns.
         values = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
         labels = pd.Categorical(values).remove_unused_categories()
+        if "" in labels.categories:
+            labels = labels.remove_categories([""])
         return cls(labels.codes.astype(np.intp), [str(name) for name in labels.categories])
 
 
@@ -99,17 +94,14 @@ class Comparisons:
         if split_by == groupby:
             raise InputError("split_by and groupby must be different columns.")
         split = None if split_by is None else Labels.of(adata, split_by, "split_by")
-        comparisons = cls(labels, tested, control, split)
-        if unlabelled := np.count_nonzero(comparisons.codes < 0):
-            inform("unlabelled", f"{unlabelled:,} rows of adata have no label, and were left out.")
-        return comparisons
+        return cls(labels, tested, control, split)
 
     @property
     def shape(self) -> tuple[int, int]:
         """Levels of the split × groups."""
         return 1 if self.split is None else len(self.split.names), len(self.groups.names)
 
-    @property
+    @cached_property
     def codes(self) -> IntArray:
         """Each row's place in the flattened `shape`, or −1."""
         if self.split is None:
@@ -120,7 +112,7 @@ class Comparisons:
     def run(self, test: Callable[[Comparison], Contrast]) -> tuple[list[Contrast], dict[str, str]]:
         """Make each comparison, and say why any had to be skipped."""
         contrasts, skipped = [], {}
-        for comparison in self._each():
+        for comparison in self:
             with about(comparison.name):
                 try:
                     contrasts.append(test(comparison))
@@ -132,7 +124,7 @@ class Comparisons:
             raise InputError(f"No comparison can be made. For {name!r}, {why}")
         return contrasts, skipped
 
-    def _each(self) -> Iterator[Comparison]:
+    def __iter__(self) -> Iterator[Comparison]:
         place = {name: index for index, name in enumerate(self.groups.names)}
         for level, labels in enumerate(np.arange(np.prod(self.shape)).reshape(self.shape)):
             for group in self.tested:
@@ -147,24 +139,3 @@ class Comparisons:
             return group
         within = self.split.names[level]
         return within if len(self.tested) == 1 else f"{within}: {group}"
-
-
-def warn_if_rows_stand_for_samples(adata: "AnnData", groupby: str) -> bool:
-    """Warn if a column of donors or samples decides each cell's group, and say whether one does."""
-    groups = Labels.of(adata, groupby, "groupby")
-    for column in adata.obs.columns:
-        if column == groupby or not _NAMES_A_REPLICATE.search(str(column)):
-            continue
-        samples = Labels.of(adata, column, "sample_key")
-        labelled = (groups.codes >= 0) & (samples.codes >= 0)
-        pairs = np.unique(samples.codes[labelled] * len(groups.names) + groups.codes[labelled])
-        count = len(np.unique(samples.codes[labelled]))
-        if 1 < count <= labelled.sum() / 3 and len(pairs) == count:
-            warn(
-                "cells as replicates",
-                f"All cells of one {column!r} have the same {groupby!r}, so cells aren't "
-                "independent replicates of it, and nearly any gene can look significant. Use "
-                f"of.tl.contrast(adata, {groupby!r}, sample_key={column!r}).",
-            )
-            return True
-    return False

@@ -42,34 +42,58 @@ def require_all_genes(
 
 def _selected_by_pvalue(pvalue: FloatArray, adjusted: FloatArray | None) -> str | None:
     known = pvalue[np.isfinite(pvalue)]
-    if len(known) < 5 or known.max() >= 0.9:
+    if len(known) < 5:
         return None
     largest, share = known.max(), _share_of_tests(pvalue, adjusted)
     if share > 0.95 and largest > 0.05:
         return None
-    z = p_to_z(known)
-    beside_gap = np.count_nonzero(z <= z.min() + min(z.min(), 0.3))
-    if largest > (0.5 if len(known) >= _ENOUGH_ROWS else 0.05) and beside_gap < _CLIFF:
+    middle, right = np.histogram(known, [0.25, 0.5, 0.75, 1])[0][::2]
+    if largest <= (0.5 if len(known) >= _ENOUGH_ROWS else 0.05):
+        finding = f"none of its {len(known):,} p-values is above {largest:.3g}"
+    elif (cliff := _cliff(known)) is not None:
+        finding = f"its p-values all but stop at {cliff:.3g}"
+    elif share < 0.85 and right < middle / 2 - 2 * np.sqrt(middle):
+        # limma sorts by B, so the head of its table thins out rather than stops.
+        finding = "it has far too few large p-values"
+    else:
         return None
-    finding = f"none of its {len(known):,} p-values is above {largest:.3g}"
-    if share <= 0.95:
-        finding += f", and their adjustment shows that they are {share:.0%} of all tests"
-    return finding
+    return finding + ", and they were adjusted for more tests than it has rows" * (share < 0.95)
+
+
+def _cliff(pvalue: FloatArray) -> float | None:
+    """A p-value below 0.9 at which the density falls to almost nothing, if there is one.
+
+    However strong the signal, noise keeps the density of |z| smooth.
+    """
+    order = np.sort(pvalue)[::-1]
+    z = p_to_z(order)
+    edges = np.flatnonzero(order[: len(z) // 20 + 1] < 0.9)
+    window = np.minimum(z[edges], 0.3)
+    above = np.searchsorted(z, z[edges] + window, side="right") - edges
+    # Rounding piles p-values up with gaps between, so a cliff must have almost no row beyond it.
+    is_cliff = above >= _CLIFF + 10 * edges
+    return float(order[edges[is_cliff][0]]) if is_cliff.any() else None
 
 
 def _share_of_tests(pvalue: FloatArray, adjusted: FloatArray | None) -> float:
-    """Rank / m, from the adjustment m · p / rank of the least significant row; NaN if unknown."""
-    if adjusted is None or not (both := (pvalue > 0) & (adjusted > 0)).any():
+    """Rows / m, where m · p / rank is Benjamini and Hochberg's adjustment; NaN if unknown."""
+    if adjusted is None:
         return np.nan
-    last = np.argmax(np.where(both, pvalue, -1))
-    return float(pvalue[last] / adjusted[last])
+    both = (pvalue >= 0) & (adjusted >= 0)
+    order = np.argsort(pvalue[both])
+    p, adjustment = pvalue[both][order], adjusted[both][order]
+    # The first few ranks of a fair sample can be far off by chance.
+    rows = np.flatnonzero((p > 1e-300) & (np.arange(len(p)) >= len(p) // 10))
+    tests = np.max(adjustment[rows] / p[rows] * (rows + 1), initial=0)
+    return float(len(p) / tests) if tests else np.nan
 
 
 def _selected_by_effect(effect: FloatArray, is_fold_change: bool) -> str | None:
     if len(effect) < _ENOUGH_ROWS:
         return None
-    if (effect > 0).all() or (effect < 0).all():
-        return f"all its {len(effect):,} effects have the same sign"
+    rarer, commoner = sorted([np.sum(effect > 0), np.sum(effect < 0)])
+    if commoner >= _ENOUGH_ROWS and rarer < commoner / 200:
+        return f"{commoner:,} of its {len(effect):,} effects have the same sign"
     size = np.abs(effect)
     gap = size.min()
     if is_fold_change and gap >= 0.05 and np.count_nonzero(size <= 1.5 * gap) >= 2 * _CLIFF:

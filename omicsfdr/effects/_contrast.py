@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import inform, listing, warn
+from omicsfdr._notices import as_names, inform, listing, warn
 from omicsfdr.stats._arrays import BoolArray, FloatArray, IntArray
 
 StatusArray = NDArray[np.int8]
@@ -124,7 +124,7 @@ def chosen_groups(available: Sequence[str], wanted: object) -> list[str]:
     """The groups that `groups=` asks for: one name, several, or None for all."""
     if wanted is None or (isinstance(wanted, str) and wanted == "all" and "all" not in available):
         return list(available)
-    names = list(dict.fromkeys(str(name) for name in np.atleast_1d(np.array(wanted, object))))
+    names = as_names(wanted)
     if unknown := [name for name in names if name not in available]:
         raise InputError(f"No group is named {listing(unknown)}. Choose from {listing(available)}.")
     if not names:

@@ -1,7 +1,7 @@
 """Find the covariates that a user names, and refuse those that would invalidate the error rates."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,8 +14,9 @@ from omicsfdr.effects._cells import normalized_sums
 from omicsfdr.effects._columns import is_result_name, single
 from omicsfdr.effects._contrast import Contrast, Source, Status, require_unique
 from omicsfdr.effects._design import formula_variables
-from omicsfdr.effects._matrix import find_matrix, with_scale
+from omicsfdr.effects._matrix import find_matrix
 from omicsfdr.effects._reduce import Summation
+from omicsfdr.effects._scale import with_scale
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -47,8 +48,13 @@ class Covariates:
         cls, request: str | Sequence[str] | None, source: Source, adata: "AnnData | None"
     ) -> "Covariates | None":
         """Look in the source's table, then `.var`, then `.raw.var`."""
-        if request is None or len(request) == 0:
+        if request is None:
             return None
+        names = [request] if isinstance(request, str) else request
+        if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+            raise InputError(
+                "covariates must be names of columns, or a formula. Put values in a column first."
+            )
         tables = [] if source.table is None else [(source.table, False)]
         if adata is not None:
             var = adata.var if isinstance(adata.var, pd.DataFrame) else adata.var.to_memory()
@@ -59,16 +65,12 @@ class Covariates:
             isinstance(request, str) and request not in available and re.search(r"[~+(*:]", request)
         )
         formula = str(request) if is_formula else None
-        names = (
-            formula_variables(formula)
-            if formula
-            else [request]
-            if isinstance(request, str)
-            else request
-        )
+        names = list(names) if formula is None else formula_variables(formula, available)
+        if not names:
+            return None
         columns = {}
         for name in names:
-            if not isinstance(name, str) or name not in available:
+            if name not in available:
                 raise InputError(
                     f"No covariate is named {name!r}. Choose from {listing(available, 30)}."
                 )

@@ -1,9 +1,13 @@
 """Turn covariates into a numeric design matrix without an intercept."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from omicsfdr._errors import InputError
+from omicsfdr._notices import listing
 from omicsfdr.stats._arrays import BoolArray, FloatArray
 from omicsfdr.stats._splines import natural_spline, quantile_knots
 
@@ -26,19 +30,17 @@ def design_matrix(covariates: pd.DataFrame, formula: str | None, is_used: BoolAr
     return design
 
 
-def formula_variables(formula: str) -> list[str]:
-    """The columns that a formula refers to."""
-    from formulaic import Formula, StructuredFormula
-    from formulaic.errors import FormulaicError
-
-    try:
-        parsed = Formula(formula)
-        if isinstance(parsed, StructuredFormula):
-            raise InputError(f"The formula {formula!r} must have nothing to the left of its ~.")
-        variables = parsed.required_variables
-    except (FormulaicError, SyntaxError) as error:
-        raise _formula_error(formula, error) from None
-    return sorted(str(name) for name in variables if "value" in name.roles and name != "np")
+def formula_variables(formula: str, available: Sequence[str]) -> list[str]:
+    """The columns that a formula mentions. formulaic's own list misses those inside splines."""
+    if formula.partition("~")[0].strip() and "~" in formula:
+        raise InputError(f"The formula {formula!r} must have nothing to the left of its ~.")
+    words = re.findall(r"`([^`]*)`|([\w.]+)(?![\w.]|\s*[(=][^=])", formula)
+    names = [name for name in dict.fromkeys(map("".join, words)) if name in available]
+    if not names:
+        raise InputError(
+            f"The formula {formula!r} names none of the columns {listing(available, 30)}."
+        )
+    return names
 
 
 def _default_columns(values: pd.Series) -> FloatArray:
@@ -62,7 +64,7 @@ def _formula_columns(formula: str, covariates: pd.DataFrame) -> FloatArray:
     try:
         with np.errstate(divide="ignore", invalid="ignore"):
             matrix = model_matrix(formula, covariates, context={"ns": _spline}, na_action="ignore")
-    except FormulaicError as error:
+    except (FormulaicError, SyntaxError) as error:
         raise _formula_error(formula, error) from None
     return matrix.drop(columns="Intercept", errors="ignore").to_numpy(dtype=np.float64)
 

@@ -24,7 +24,8 @@ _LOG_DF_RANGE = np.log([0.5, 1e7])
 _SHRUNK = (
     "The fold changes look already shrunk: effect / se doesn't give the table's p-values. "
     "Shrinking twice would hide real effects. Export the unshrunk table, from DESeq2's results() "
-    "rather than lfcShrink(), or use qvalue or locfdr, which need only p-values."
+    "rather than lfcShrink(), or use qvalue or locfdr, which need only p-values. If they aren't "
+    "shrunk, pass force=True."
 )
 THRESHOLDED = (
     "The p-values come from a test against a fold-change threshold, and the table has no standard "
@@ -54,6 +55,18 @@ def interpret(columns: Mapping[str, FloatArray]) -> Evidence:
             f"The p-value column has {pvalue[outside][0]:g}, which is outside [0, 1]. "
             "Name the column of raw p-values, not of their logs, with pvalue=."
         )
+    if se is not None and (negative := np.isfinite(se) & (se < 0)).any():
+        raise InputError(
+            f"The standard error is negative in {negative.sum():,} rows. Name the right column "
+            "with se=."
+        )
+    if pvalue is not None and (pvalue == 0).any() and (rounding := _resolution(pvalue)):
+        warn(
+            "rounded p-values",
+            f"The p-values are rounded, so those shown as 0 were taken for {rounding:g}, and error "
+            "rates are rough. Export the table at full precision.",
+        )
+        pvalue = np.where(pvalue == 0, rounding, pvalue)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         if effect is not None and se is not None:
             return _with_se(effect, se, pvalue, columns)
@@ -69,7 +82,7 @@ def interpret(columns: Mapping[str, FloatArray]) -> Evidence:
 def _with_se(
     effect: FloatArray, se: FloatArray, pvalue: FloatArray | None, columns: Mapping[str, FloatArray]
 ) -> Evidence:
-    wald, df = effect / se, columns.get("df")
+    wald, df = effect / np.where(np.isinf(se), np.nan, se), columns.get("df")
     if pvalue is None:
         z = wald if df is None else t_to_z(wald, df)
         return Evidence(effect, se, df, z, z_to_p(z))
@@ -129,7 +142,8 @@ def _without_se(
         size = np.abs(statistic)
         slack = _ROUNDING * size + _resolution(statistic)
         df = columns.get("df")
-        is_normal = df is None and _agree(size[pvalue > 0], z[pvalue > 0], slack[pvalue > 0])
+        known = _is_informative(pvalue)
+        is_normal = df is None and _agree(size[known], z[known], slack[known])
         if df is None and not is_normal:
             df = _recover_df(size, pvalue, slack)
         if is_normal or df is not None:
@@ -137,11 +151,12 @@ def _without_se(
             se = _se_from(effect, size)
             return Evidence(effect, se, df, z, pvalue, se_origin="effect / statistic")
 
-    if (square := columns.get("square_statistic")) is not None and (pvalue == 0).any():
-        # p underflowed, but the statistic still orders these genes and says how far out they are.
+    is_zero = columns["pvalue"] == 0
+    if (square := columns.get("square_statistic")) is not None and is_zero.any():
+        # p underflowed or was rounded away, but the statistic still says how far out these are.
         root = np.sqrt(square)
-        df = _recover_df(root, pvalue, _ROUNDING * root)
-        z = np.where(pvalue == 0, np.fmax(z, root if df is None else t_to_z(root, df)), z)
+        if (df := _recover_df(root, pvalue, _ROUNDING * root)) is not None:
+            z = np.where(is_zero, np.fmax(z, t_to_z(root, df)), z)
     z = np.sign(effect) * z
     return Evidence(effect, _se_from(effect, np.abs(z)), None, z, pvalue, se_origin="approximate")
 
@@ -156,7 +171,9 @@ def _se_from(effect: FloatArray, size: FloatArray) -> FloatArray:
 
 def _is_informative(pvalue: FloatArray) -> np.ndarray:
     """Rows whose p-value pins down z, despite underflow or rounding to a few decimals."""
-    return (pvalue > max(1e-300, 50 * _resolution(pvalue))) & (pvalue < 0.7)
+    return (
+        pvalue > max(1e-300, 20 * _resolution(pvalue[pvalue > np.nanmin(pvalue, initial=1)]))
+    ) & (pvalue < 0.7)
 
 
 def _is_piled_at_one(size: FloatArray, pvalue: FloatArray) -> bool:

@@ -5,25 +5,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import inform, listing
+from omicsfdr._notices import inform, listing, warn
 from omicsfdr.effects._cells import across_cells
-from omicsfdr.effects._comparisons import (
-    NESTED_CELLS,
-    Comparisons,
-    Labels,
-    warn_if_rows_stand_for_samples,
-)
+from omicsfdr.effects._comparisons import Comparisons, Labels
 from omicsfdr.effects._contrast import Source
-from omicsfdr.effects._matrix import (
-    Matrix,
-    Scale,
-    find_matrix,
-    holds_counts,
-    layer_names,
-    with_scale,
-)
+from omicsfdr.effects._doubts import NESTED_CELLS, warn_if_rows_stand_for_samples, warn_if_shifted
+from omicsfdr.effects._matrix import Matrix, Scale, find_matrix, layer_names
 from omicsfdr.effects._samples import across_samples
-from omicsfdr.effects._tiles import some_rows
+from omicsfdr.effects._scale import holds_counts, with_scale
 from omicsfdr.stats._arrays import as_count, as_number, check_choice
 
 if TYPE_CHECKING:
@@ -50,33 +39,37 @@ def from_matrix(
 ) -> Source:
     """See `omicsfdr.tl.contrast`."""
     check_choice(scale, "scale", ["auto", "counts", "normalized", "log1p", "log"])
-    min_cells, min_counts = (
-        as_count(min_cells, "min_cells", 1),
-        as_number(min_counts, "min_counts", 0),
-    )
+    min_cells = as_count(min_cells, "min_cells", 1)
+    min_counts = as_number(min_counts, "min_counts", 0)
     comparisons = Comparisons.of(adata, groupby, groups, reference, split_by)
+    if unlabelled := np.count_nonzero(comparisons.codes < 0):
+        inform("unlabelled", f"{unlabelled:,} rows of adata have no label, and were left out.")
     if sample_key is not None and sample_key in (groupby, split_by):
         raise InputError("sample_key must name the replicates, such as donors, not the groups.")
     samples = None if sample_key is None else Labels.of(adata, sample_key, "sample_key")
 
-    if samples is None or scale in ("log", "counts"):
-        matrix = with_scale(find_matrix(adata, layer, use_raw), adata, scale)
+    if scale == "counts" or (samples is not None and scale != "log"):
+        matrix = with_scale(_raw_counts(adata, layer, use_raw, scale), adata, "counts")
     else:
-        matrix = _raw_counts(adata, layer, use_raw, scale)
-    is_bulk = matrix.scale == "log" or _is_bulk(matrix)
-    rows_are_doubtful = samples is None and warn_if_rows_stand_for_samples(adata, groupby)
+        matrix = with_scale(find_matrix(adata, layer, use_raw), adata, scale)
+    is_bulk = _is_bulk(matrix, warn_if_unsure=samples is None)
+    replicates = "samples" if is_bulk or samples is not None else "cells"
+    if samples is None and warn_if_rows_stand_for_samples(adata, groupby, comparisons):
+        replicates = NESTED_CELLS
     if samples is None and is_bulk:
         inform(
-            "bulk", "Each row is taken for one independent sample. To pair them, pass sample_key."
+            "bulk", "Each row is taken for an independent sample. To pair them, pass sample_key."
         )
         samples = Labels(np.arange(adata.n_obs), list(adata.obs_names))
 
     if samples is None:
+        _warn_if_subset(matrix, adata)
         contrasts, skipped = across_cells(matrix, comparisons)
     else:
-        contrasts, skipped = across_samples(
-            matrix, comparisons, samples, 1 if is_bulk else min_cells, min_counts
-        )
+        fewest_rows = 1 if is_bulk else min_cells
+        contrasts, skipped = across_samples(matrix, comparisons, samples, fewest_rows, min_counts)
+    for contrast in contrasts:
+        warn_if_shifted(contrast)
     facts: dict[str, Any] = {
         # scanpy's plots take each result's name for a level of this column.
         "groupby": split_by if split_by is not None and len(comparisons.tested) == 1 else groupby,
@@ -86,44 +79,68 @@ def from_matrix(
         "scale": matrix.scale,
         "layer": matrix.layer,
         "use_raw": matrix.use_raw,
-        "replicates": NESTED_CELLS
-        if rows_are_doubtful
-        else "cells"
-        if samples is None
-        else "samples",
+        "replicates": replicates,
         "standard_errors": "computed",
     }
     return Source(contrasts, grouped=True, facts=facts, skipped=skipped)
 
 
 def _raw_counts(adata: "AnnData", layer: str | None, use_raw: bool | None, scale: str) -> Matrix:
-    """The matrix named, or else the first with counts, looking where counts are usually kept."""
+    """The matrix named; or else, of those with counts, the first that has the most genes."""
     places = [(layer, use_raw)]
+    named = [name for name in layer_names(adata) if "count" in name.lower() or name == "raw"]
+    named.sort(key=lambda name: name != "counts")
     if layer is None and not use_raw:
-        layers = sorted(layer_names(adata), key=lambda name: name != "counts")
-        named_counts = [name for name in layers if "count" in name.lower() or name == "raw"]
-        places = [(None, False)] * (adata.X is not None) + [(name, None) for name in named_counts]
-        places += [(None, True)] * (adata.raw is not None and use_raw is None)
         # Spliced and unspliced reads are whole numbers too, but only a part of each gene's count.
-        places += [
-            (n, None)
-            for n in layers
-            if n not in named_counts and "spliced" not in n and n != "ambiguous"
-        ]
+        others = [n for n in layer_names(adata) if "spliced" not in n and n != "ambiguous"]
+        places = [(None, False)] * (adata.X is not None)
+        places += [(None, True)] * (adata.raw is not None and use_raw is None)
+        places += [(name, None) for name in dict.fromkeys(named + others)]
     matrices = [find_matrix(adata, *place) for place in places]
-    for matrix in matrices if scale == "auto" else ():
-        if holds_counts(matrix):
-            inform("counts", f"Summing the counts in {matrix.name} for each sample.")
-            return matrix
-    raise InputError(
-        "sample_key needs raw counts, and there are none in "
-        f"{listing(matrix.name for matrix in matrices)}. Keep them in a layer before normalising, "
-        'as in adata.layers["counts"] = adata.X.copy(). For estimated counts that are not whole '
-        'numbers pass scale="counts", and for log intensities scale="log".'
-    )
+    found = [matrix for matrix in matrices if holds_counts(matrix) and scale in ("auto", "counts")]
+    if not found and scale == "counts":
+        # Estimated counts can't be told from normalised values, so only their place speaks for
+        # them.
+        is_x_unlogged = "log1p" not in adata.uns or (
+            len(places) == 1 and places[0] != (None, False)
+        )
+        found = [one for one in matrices if one.layer in named] or matrices[: int(is_x_unlogged)]
+    if not found:
+        raise InputError(
+            "This contrast needs raw counts, and there are none in "
+            f"{listing(one.name for one in matrices)}. Keep them before normalising, as in "
+            'adata.layers["counts"] = adata.X.copy(). For estimated counts that are not whole, '
+            'pass layer= and scale="counts"; for log intensities, scale="log".'
+        )
+    matrix = max(found, key=lambda one: len(one.genes))
+    inform("counts", f"Using the counts in {matrix.name}.")
+    return matrix
 
 
-def _is_bulk(matrix: Matrix) -> bool:
-    if matrix.scale != "counts" or matrix.values.shape[0] > _BULK_MOST_ROWS:
-        return False
-    return bool(np.median(some_rows(matrix.values)[0].sum(axis=1)) >= _BULK_LEAST_DEPTH)
+def _is_bulk(matrix: Matrix, *, warn_if_unsure: bool) -> bool:
+    if matrix.scale == "log":
+        return True
+    is_few = matrix.values.shape[0] <= _BULK_MOST_ROWS
+    if matrix.scale == "counts" and is_few and matrix.depth >= _BULK_LEAST_DEPTH:
+        return True
+    if warn_if_unsure and matrix.depth >= _BULK_LEAST_DEPTH * (1 if is_few else 40):
+        warn(
+            "bulk as cells",
+            "The rows are as deep as bulk samples, but were compared as cells, which is too "
+            "liberal for few samples. If they are samples, use of.tl.contrast with sample_key= on "
+            "raw counts, "
+            'or with scale="log" on log2 values.',
+        )
+    return False
+
+
+def _warn_if_subset(matrix: Matrix, adata: "AnnData") -> None:
+    all_genes = 0 if adata.raw is None else adata.raw.n_vars
+    if matrix.scale == "counts" and len(matrix.genes) < all_genes / 2:
+        warn(
+            "subset totals",
+            f"{matrix.name} has only {len(matrix.genes):,} of the {all_genes:,} genes in .raw, and "
+            "each cell was normalised by its total over those. If they were chosen as variable, "
+            "all fold changes are shifted. Use .raw, or values that were normalised before the "
+            "choice.",
+        )

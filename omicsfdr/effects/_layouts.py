@@ -77,8 +77,9 @@ GENE_COLUMNS = (
     "gene gene_id genes names variable ID feature feature_id ensembl ensembl_id ensembl_gene_id "
     "probe_id protein row row.names Unnamed:0 gene_name gene_symbol symbol name snp"
 )
+CONTRAST_COLUMNS = "contrast comparison coef"
 # These split a table only where they keep repeated genes apart, since they may be annotation.
-GROUP_COLUMNS = "group cluster cluster_id cell_type contrast comparison coef condition"
+GROUP_COLUMNS = "group cluster cluster_id cell_type condition"
 
 
 def simplified(name: object) -> str:

@@ -37,6 +37,8 @@ def across_samples(
     labelled = (comparisons.codes >= 0) & (samples.codes >= 0)
     if unnamed := np.count_nonzero((comparisons.codes >= 0) & ~labelled):
         inform("no sample", f"{unnamed:,} rows of adata belong to no sample, and were left out.")
+    if not labelled.any():
+        raise InputError("No row has both a group and a sample. Check sample_key.")
     units, unit_of_row, rows = np.unique(
         (comparisons.codes * len(samples.names) + samples.codes)[labelled],
         return_inverse=True,
@@ -49,8 +51,8 @@ def across_samples(
     else:
         sums = Summation(labels, len(units), matrix.label.linear).over(matrix.values)
     unit_label, unit_sample = np.divmod(units, len(samples.names))
-    # Where no sample has several rows, the rows are bulk samples rather than cells.
-    fewest_rows = min_cells if rows.max(initial=0) > 1 else 1
+    # Where few samples have several rows, the rows are bulk samples rather than cells.
+    fewest_rows = min_cells if np.mean(rows > 1) > 0.25 else 1
 
     def side(labels: IntArray) -> _Side:
         members = np.flatnonzero(np.isin(unit_label, labels))

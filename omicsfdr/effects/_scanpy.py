@@ -1,14 +1,15 @@
 """Read what `scanpy.tl.rank_genes_groups` stored."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import inform, warn
-from omicsfdr.effects._comparisons import NESTED_CELLS, warn_if_rows_stand_for_samples
+from omicsfdr._notices import about, inform, warn
+from omicsfdr.effects._comparisons import Comparisons, Labels
 from omicsfdr.effects._contrast import (
     Contrast,
     Source,
@@ -17,6 +18,7 @@ from omicsfdr.effects._contrast import (
     first_reason,
     require_unique,
 )
+from omicsfdr.effects._doubts import NESTED_CELLS, warn_if_rows_stand_for_samples
 from omicsfdr.effects._from_matrix import from_matrix
 
 if TYPE_CHECKING:
@@ -42,7 +44,7 @@ def recomputed(adata: "AnnData", key: str, groups: object, layer: str | None) ->
             f"adata.uns[{key!r}] compared the groups of adata.obs[{groupby!r}], which is gone. "
             "Test again, or pass recompute=False to use the stored scores."
         )
-    present = set(map(str, pd.unique(np.asarray(adata.obs[groupby]))))
+    present = set(Labels.of(adata, groupby, "groupby").names)
     if not present.intersection(tested):
         raise InputError(
             f"The groups in adata.obs[{groupby!r}] were renamed or removed after "
@@ -57,8 +59,11 @@ def recomputed(adata: "AnnData", key: str, groups: object, layer: str | None) ->
         groups=[group for group in tested if group in present],
         reference=params.get("reference", "rest"),
         layer=layer or params.get("layer") or None,
-        use_raw=False if layer else bool(params.get("use_raw", False)),
+        # After adata.raw.to_adata(), what was .raw is .X.
+        use_raw=not layer and bool(params.get("use_raw")) and adata.raw is not None,
     )
+    for contrast in source.contrasts:
+        _warn_if_stale(adata.uns[key], contrast)
     inform(
         "recomputed",
         "scanpy stores no standard errors, so log2 fold changes and their standard errors were "
@@ -90,11 +95,33 @@ def as_stored(adata: "AnnData", key: str, groups: object, *, force: bool) -> Sou
         status = first_reason(len(z), {Status.NO_COUNTS: (z == 0) & (pvalue == 1)})
         contrasts.append(Contrast(group, genes, status, z=z, pvalue=pvalue))
     facts = {name: params.get(name) for name in ("groupby", "reference", "use_raw", "layer")}
-    if params["groupby"] in adata.obs.columns and warn_if_rows_stand_for_samples(
-        adata, params["groupby"]
-    ):
-        facts["replicates"] = NESTED_CELLS
+    # The labels may have changed since, which does the stored scores no harm.
+    with suppress(InputError):
+        tested = [contrast.group for contrast in contrasts]
+        comparisons = Comparisons.of(
+            adata, params["groupby"], tested, params.get("reference", "rest"), None
+        )
+        if warn_if_rows_stand_for_samples(adata, params["groupby"], comparisons):
+            facts["replicates"] = NESTED_CELLS
     return Source(contrasts, grouped=True, facts=facts | {"source": key, "standard_errors": "none"})
+
+
+def _warn_if_stale(entry: Mapping[str, Any], contrast: Contrast) -> None:
+    """Scanpy's clear markers of a group should be up in ours too."""
+    if "pvals_adj" not in entry or contrast.effect is None:
+        return
+    names, scores, adjusted = (
+        entry[name][contrast.group][:20] for name in ("names", "scores", "pvals_adj")
+    )
+    effects = contrast.effect[contrast.genes.isin(names[(scores > 0) & (adjusted < 0.01)])]
+    if len(effects) >= 5 and np.mean(effects < 0) > 0.3:
+        with about(contrast.group):
+            warn(
+                "stale test",
+                "Many of scanpy's top genes are down in the recomputed effects, so the cells or "
+                "their labels have probably changed since. The results are for the labels as they "
+                "are now.",
+            )
 
 
 def _rerun(key: str, params: Mapping[str, Any], fault: str) -> InputError:

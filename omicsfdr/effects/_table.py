@@ -1,6 +1,7 @@
 """Contrasts from a table of test results, be it a file, a DataFrame or `.var`."""
 
 from collections.abc import Hashable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,16 @@ from omicsfdr._errors import InputError
 from omicsfdr._notices import about, inform, listing, warn
 from omicsfdr.effects._columns import Column, Columns, locate, matching, recognize, single
 from omicsfdr.effects._completeness import require_all_genes
-from omicsfdr.effects._contrast import UNGROUPED, Contrast, Source, Status, first_reason
+from omicsfdr.effects._contrast import (
+    UNGROUPED,
+    Contrast,
+    Source,
+    Status,
+    chosen_groups,
+    first_reason,
+)
 from omicsfdr.effects._evidence import THRESHOLDED, interpret
-from omicsfdr.effects._layouts import GENE_COLUMNS, GROUP_COLUMNS
+from omicsfdr.effects._layouts import CONTRAST_COLUMNS, GENE_COLUMNS, GROUP_COLUMNS
 from omicsfdr.stats._arrays import FloatArray, IntArray
 
 
@@ -22,6 +30,7 @@ def from_table(
     given: Mapping[str, Column | None],
     *,
     genes: pd.Index,
+    groups: object = None,
     group_column: Column | None = None,
     force: bool = False,
     split: bool = True,
@@ -39,7 +48,9 @@ def from_table(
     inform("layout", f"Read {origin} in the {columns.describe()}{converted}{fits}.")
 
     contrasts, se_origins = [], set()
-    for group, rows in _rows_by_group(table, group_columns).items():
+    by_group = _rows_by_group(table, group_columns)
+    for group in chosen_groups(list(by_group), groups):
+        rows = by_group[group]
         own = {role: values[rows] for role, values in numbers.items()}
         try:
             with about(group if group_columns else None):
@@ -66,11 +77,15 @@ def gene_names(
     candidates = [_as_names(single(table, name)) for name in matching(table, GENE_COLUMNS)]
     row_names = _as_names(table.index.get_level_values(-1))
     # R numbers the rows of a table that has no names for them, and makes repeated names unique.
-    prefers_rows = column is not None or (has_row_names and not candidates)
-    candidates.insert(0 if prefers_rows else len(candidates), row_names)
-    texts = (column for _, column in table.items() if not pd.api.types.is_numeric_dtype(column))
-    if (first_text := next(texts, None)) is not None:
-        candidates.insert(len(candidates) - (not has_row_names), _as_names(first_text))
+    is_numbered = not has_row_names or all(name.isdecimal() for name in row_names[:100])
+    texts = (values for _, values in table.items() if not pd.api.types.is_numeric_dtype(values))
+    varied = (
+        names for names in map(_as_names, texts) if names.nunique() >= min(len(table) / 2, 200)
+    )
+    others = list(islice(varied, 1))
+    candidates += [*others, row_names] if is_numbered else [row_names, *others]
+    if column is not None:
+        return row_names
     if known is None:
         return candidates[0]
     return max(candidates, key=lambda names: names.isin(known).sum())
@@ -92,26 +107,30 @@ def _group_columns(
     if chosen is not None:
         return [locate(table, chosen, "group_column")]
     # pertpy leaves its contrast column empty when there is only one.
-    native = [
-        name for name in matching(table, columns.layout.groups) if _is_filled(single(table, name))
-    ]
-    varying = [name for name in native if single(table, name).nunique() > 1]
-    found = varying or native[:1]
-    keys = pd.DataFrame(
-        {"gene": genes} | {i: single(table, n).to_numpy() for i, n in enumerate(found)}
-    )
-    if (repeats := keys.duplicated().mean()) < 0.25:
-        return found
+    native = [n for n in matching(table, columns.layout.groups) if _is_filled(single(table, n))]
+    certain = dict.fromkeys([*native, *matching(table, CONTRAST_COLUMNS)])
+    found = [name for name in certain if single(table, name).nunique() > 1] or native[:1]
+
+    def repeats(names: list[Hashable]) -> float:
+        keys = [genes, *(single(table, name).to_numpy() for name in names)]
+        return float(pd.DataFrame(dict(enumerate(keys))).duplicated().mean())
+
+    doubtful = []
     for name in matching(table, GROUP_COLUMNS):
-        if name not in found:
-            more = keys.assign(**{f"by {name}": single(table, name).to_numpy()})
-            if (fewer := more.duplicated().mean()) < repeats - 0.1:
-                keys, repeats, found = more, fewer, [*found, name]
-    if repeats >= 0.45:
+        values = single(table, name)
+        if name in found or values.nunique() < 2:
+            continue
+        if (before := repeats(found)) > 0.02 and repeats([*found, name]) <= before / 2:
+            found.append(name)
+        elif values.ne(values.shift()).sum() == values.nunique() <= len(table) / 50:
+            doubtful.append(f"The rows come in blocks by {name!r}")
+    if (share := repeats(found)) >= 0.45:
+        doubtful.append(f"{share:.0%} of the rows repeat a gene")
+    if doubtful:
         warn(
             "stacked contrasts",
-            f"{repeats:.0%} of the rows repeat a gene, yet they are fitted together. If the table "
-            "stacks several contrasts, name the column that tells them apart with group_column=.",
+            f"{doubtful[0]}, yet they are fitted together. If the table stacks several contrasts, "
+            "name the column that tells them apart with group_column=.",
         )
     return found
 
@@ -151,6 +170,9 @@ def _contrast(
     status = first_reason(len(rows), reasons)
 
     objections = dict(evidence.objections)
+    if force and objections.keys() == {"effects"}:
+        warn("shrunk", "The fold changes look already shrunk. If so, real effects will be missed.")
+        objections = {}
     if matching(table, "svalue") and "pvalue" not in numbers and "log2FoldChange" in table.columns:
         objections["effects"] = objections["z"] = objections["pvalues"] = (
             "The table has s-values and no p-values, so it comes from lfcShrink() and is already "

@@ -10,6 +10,7 @@ from omicsfdr._numbers import is_missing, is_number
 
 # How many rows are looked at.
 SAMPLE_ROWS = 300
+_NAMES_A_RESULT = re.compile(r"(?i)^(base.?mean|p.?val|p.?adj|fdr|lfc|(avg.)?log2?.?f)")
 _HAS_A_DECIMAL = re.compile(r"(^|[\s<>,;-])\d+[.,]\d")
 
 
@@ -30,7 +31,7 @@ def usual_width(rows: list[list[str]]) -> int:
 
 
 def find_header(rows: list[list[str]]) -> Header:
-    """The header is the last row of words above the first row of numbers."""
+    """The header is a row of words above the first row of numbers."""
     width = usual_width(rows)
     full = [row for row in rows if len(row) == width and any(map(is_number, row))]
     body = full[len(full) // 2 :]
@@ -46,18 +47,26 @@ def find_header(rows: list[list[str]]) -> Header:
             "results, with one row for each gene. If it is, name its separator with format=."
         )
 
-    header, names = None, None
+    candidates: dict[int, list[str]] = {}
     for index, row in enumerate(rows):
-        cells = _aligned(row, width, last_is_empty=not any(other[-1].strip() for other in body))
-        if cells is None:
+        if (cells := _aligned(row, width, body)) is None:
             continue
         words = sum(_is_heading(cells[column]) for column in numeric)
-        numbers = sum(is_number(cells[column]) for column in numeric)
-        if words > len(numeric) / 2:
-            header, names = index, cells
-        elif len(row) == width and _is_data(row, numeric, numbers, below_header=header is not None):
+        if words > len(numeric) / 2 or (words >= 2 and any(map(_NAMES_A_RESULT.search, cells))):
+            candidates[index] = cells
+        elif len(row) == width and _is_data(row, numeric):
             break
-    first_row = index if header is None else header + 1
+    # Of several, such as a title or a row of units, the one that names results; or else the last.
+    header = max(
+        reversed(candidates),
+        key=lambda index: sum(bool(_NAMES_A_RESULT.search(cell)) for cell in candidates[index]),
+        default=None,
+    )
+    names = None if header is None else candidates[header]
+    full_rows = (
+        i for i, row in enumerate(rows) if len(row) == width and not row[0].startswith("# ")
+    )
+    first_row = next(full_rows, 0) if header is None else header + 1
     if skipped := sum(any(map(str.strip, row)) for row in rows[: first_row - (header is not None)]):
         inform("title", f"Skipped {skipped} title or comment lines above the table.")
     return Header(names, width, first_row)
@@ -68,20 +77,24 @@ def _is_heading(cell: str) -> bool:
     return not (is_number(cell) or is_missing(cell) or _HAS_A_DECIMAL.search(cell))
 
 
-def _is_data(row: list[str], numeric: list[int], numbers: int, *, below_header: bool) -> bool:
+def _is_data(row: list[str], numeric: list[int]) -> bool:
     """A title that a spreadsheet padded with empty cells has few numbers and no NA."""
     filled = sum(bool(row[column].strip()) for column in numeric)
-    return (
-        not row[0].startswith("# ")
-        and filled > len(numeric) / 2
-        and (numbers > 0 or not below_header)
-    )
+    return not row[0].startswith("# ") and filled > len(numeric) / 2
 
 
-def _aligned(row: list[str], width: int, *, last_is_empty: bool) -> list[str] | None:
+def _aligned(row: list[str], width: int, body: list[list[str]]) -> list[str] | None:
     """The row as it would sit above the columns, or None if it can't be their header."""
     cells = [cell.strip() for cell in row]
-    if len(cells) == width - 1:
-        # Either every row of data ends with a separator, or R left out the row names' heading.
-        return [*cells, ""] if last_is_empty else ["", *cells]
-    return cells[:width] if len(cells) >= width and not any(cells[width:]) else None
+    if len(cells) < max(width - 1, 1) or any(cells[width:]):
+        return None
+    cells = [*cells, ""][:width]
+    if cells[-1] or not cells[0]:
+        return cells
+    # One heading short. Either every row ends with a separator, or R gave its row names none.
+    ends_with_separator = not any(other[-1].strip() for other in body)
+    is_misplaced = _NAMES_A_RESULT.search(cells[0]) and not any(
+        is_number(other[0]) for other in body
+    )
+    is_short = is_misplaced or (len(row) < width and not ends_with_separator)
+    return ["", *cells[:-1]] if is_short else cells

@@ -35,7 +35,7 @@ def typed_table(header: Header, columns: list[pa.ChunkedArray]) -> Table:
     columns = [pc.utf8_trim_whitespace(column) for column in columns]
     is_blank = reduce(pc.and_, (pc.equal(column, "") for column in columns))
     repeats_header = reduce(pc.and_, map(pc.equal, columns, names))
-    is_data = pc.invert(pc.or_(is_blank, repeats_header))
+    is_data = pc.invert(pc.or_(pc.or_(is_blank, repeats_header), pc.starts_with(columns[0], "# ")))
     if not pc.any(is_data).as_py():
         raise InputError("The table has a header but no rows. Check the step that made it.")
     filled = [
@@ -47,18 +47,11 @@ def typed_table(header: Header, columns: list[pa.ChunkedArray]) -> Table:
     decimal_comma = favours_decimal_comma([column for _, column in filled])
     values, spelling = [], []
     for place, (name, column) in enumerate(filled):
+        is_first = place == 0 and len(filled) > 1
         digits = (
             None if _NAMES_AN_IDENTIFIER.search(name) else standard_spelling(column, decimal_comma)
         )
-        is_code = (
-            digits is not None
-            and _all(digits, r"^\d+(E\d+)?$")
-            and (
-                (place == 0 and len(filled) > 1)
-                or pc.any(pc.match_substring_regex(digits, _LOOKS_LIKE_A_CODE)).as_py()
-            )
-        )
-        if digits is None or is_code:
+        if digits is None or _is_text_after_all(column, digits, is_first, decimal_comma):
             values.append(column.to_pandas())
             spelling.append(column)
         else:
@@ -67,11 +60,25 @@ def typed_table(header: Header, columns: list[pa.ChunkedArray]) -> Table:
             values.append(
                 pc.cast(digits, pa.int64() if is_whole else pa.float64()).to_pandas().copy()
             )
-            spelling.append(pc.coalesce(digits, column))
+            spelling.append(pc.coalesce(digits, column) if decimal_comma else column)
     frame = pd.concat(values, axis="columns").set_axis([name for name, _ in filled], axis="columns")
     if filled[0][0] == "" and len(filled) > 1:
         frame = frame.iloc[:, 1:].set_axis(pd.Index(values[0]).rename(None))
     return Table(frame, spelling, has_header=header.names is not None)
+
+
+def _is_text_after_all(
+    column: pa.ChunkedArray, digits: pa.ChunkedArray, is_first: bool, decimal_comma: bool
+) -> bool:
+    """Whether a column that could be read as numbers would lose something by it."""
+    if digits.null_count == len(digits):
+        return not _all(column, "^(|NA|NaN)$")
+    if not decimal_comma and _all(column, r"^[^.]*$") and not _all(column, r"^[^, ]*$"):
+        return True  # "123,456" may as well be a list of two.
+    is_whole = _all(digits, r"^\d+(E\d+)?$")
+    return is_whole and (
+        is_first or pc.any(pc.match_substring_regex(digits, _LOOKS_LIKE_A_CODE)).as_py()
+    )
 
 
 def _all(column: pa.ChunkedArray, pattern: str) -> bool:

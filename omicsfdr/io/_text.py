@@ -16,6 +16,8 @@ from omicsfdr.io._header import SAMPLE_ROWS, Header, find_header, usual_width
 from omicsfdr.io._limits import Limits
 
 _SAMPLE_BYTES = 2**21
+# All but the last line, which may be the header, of more comments than the sample would hold.
+_LONG_PREAMBLE = re.compile(rb"(?:#[^\n]*\n(?=#)){100,}+")
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?\n')
 
 
@@ -25,11 +27,12 @@ def read_text(
     """The header and the columns below it, from UTF-8 whose lines end with a line feed."""
     if hint := _EXCEL_HINT.match(content):
         separator, content = separator or hint[1].decode(), b"\n" + content[hint.end() :]
+    if (comments := _LONG_PREAMBLE.match(content)) is not None:
+        content = content[comments.end() :]
     start = content[: content.find(b"\n", _SAMPLE_BYTES) + 1 or None]
     lines = start.decode().split("\n", SAMPLE_ROWS)[:-1]
-    limits.check(
-        "columns", max(line.count(mark) + 1 for line in lines for mark in separator or "\t,;")
-    )
+    middle = sorted(lines, key=len)[len(lines) // 2]
+    limits.check("columns", max(middle.count(mark) + 1 for mark in separator or "\t,;"))
     separator = separator or _separator_of(lines)
     rows = [_cells(line, separator) for line in lines]
     limits.check("columns", usual_width(rows))
@@ -61,26 +64,27 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _separator_of(lines: list[str]) -> str:
-    """The separator that frees the most numbers in rows of one width."""
-
-    def numbers_freed(separator: str) -> int:
-        rows = [_cells(line, separator) for line in lines]
-        width = usual_width(rows)
-        full = [row for row in rows if len(row) == width > 1]
-        return sum(is_number(cell) for row in full for cell in row)
-
+    """The separator that splits a header too, and frees the most numbers in rows of one width."""
     # In a single column, a comma is a decimal mark.
     if (
         all(is_number(line) or is_missing(line) for line in lines[len(lines) // 2 :])
         and "," not in lines[0]
     ):
         return "\t"
-    freed = {separator: numbers_freed(separator) for separator in "\t;|,"}
-    # Commas come last and lose a tie, since they may be decimal marks.
-    best = max(freed, key=freed.__getitem__)
-    # Descriptions have spaces and numbers in them too, so spaces must win clearly.
-    by_spaces = numbers_freed(" ")
-    return " " if by_spaces > 1.5 * freed[best] else best
+
+    def merit(separator: str) -> tuple[bool, float]:
+        rows = [_cells(line, separator) for line in lines]
+        width = usual_width(rows)
+        numbers = [sum(map(is_number, row)) if len(row) == width > 1 else 0 for row in rows]
+        # A list of numbers in one cell has many too, but no header comes apart with it.
+        above = rows[: next((place for place, count in enumerate(numbers) if count > 1), len(rows))]
+        is_headed = any(numbers) and any(0 <= width - len(row) <= 1 < len(row) for row in above)
+        # Descriptions have spaces and numbers in them too, so spaces must win clearly.
+        return is_headed and separator != " ", sum(numbers) / (1.5 if separator == " " else 1)
+
+    merits = {separator: merit(separator) for separator in "\t;|, "}
+    # Commas come late and lose a tie, since they may be decimal marks.
+    return max(merits, key=merits.__getitem__)
 
 
 def _without_padding(body: bytes, separator: str) -> bytes:

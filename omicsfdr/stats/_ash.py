@@ -57,8 +57,8 @@ def ash(
         From 0, where effects don't depend on their se, to 1, where they grow in step with it; or
         "estimate".
     mode
-        The value to shrink toward, on the scale of effect / se^alpha; or "estimate". lfdr and lfsr
-        still refer to zero.
+        The value to shrink toward, on the scale of effect / se^alpha; or "estimate", which keeps 0
+        unless the data clearly prefer another. lfdr and lfsr still refer to zero.
     point_mass
         Whether effects can be exactly at the mode. Without a point mass at zero, every lfdr and
         q-value is 0: use lfsr and s-values.
@@ -101,7 +101,9 @@ def ash(
     fixed_alpha = (
         None if alpha == "estimate" else as_number(alpha, 'alpha, unless "estimate",', 0, 1)
     )
-    fixed_mode = None if mode == "estimate" else as_number(mode, 'mode, unless "estimate",')
+    fixed_mode = (
+        None if mode == "estimate" else as_number(mode, 'mode, unless "estimate",', -1e100, 1e100)
+    )
 
     design = None if covariates is None else as_design(covariates, len(effect))[usable]
     if design is not None and (prior is not None or not point_mass):

@@ -42,7 +42,7 @@ def default_grid(deviation: FloatArray, se: FloatArray) -> FloatArray:
 def checked_grid(grid: ArrayLike) -> FloatArray:
     """Sort a user's scales. A zero is dropped, because `point_mass` decides that."""
     scales = as_vector(grid, "grid")
-    if not (np.isfinite(scales).all() and (scales >= 0).all() and scales.any()):
+    if not (((scales == 0) | (scales > 1e-100) & (scales < 1e100)).all() and scales.any()):
         raise InputError(
             "grid must hold finite, positive scales: standard deviations for the normal family, "
             "and distances from the mode for the uniform ones."

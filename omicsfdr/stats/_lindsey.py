@@ -74,13 +74,13 @@ def poisson_fit(design: FloatArray, counts: FloatArray) -> FloatArray:
     from statsmodels.genmod.families import Poisson
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    # Runs of empty bins send fitted values toward 0, which is harmless if the fit settles.
+    # Over a run of empty bins the fit sinks toward 0 for ever, while all else has long settled.
     with warnings.catch_warnings(action="ignore"):
         try:
-            fit = GLM(counts, design, Poisson()).fit(maxiter=200, atol=1e-9, rtol=1e-10)
+            fit = GLM(counts, design, Poisson()).fit(maxiter=50, atol=1e-9, rtol=1e-10)
         except (ValueError, np.linalg.LinAlgError):
             fit = None
-    if fit is None or not fit.converged or not np.isfinite(fit.mu).all():
+    if fit is None or not np.ptp(fit.fit_history["deviance"][-2:]) < 0.01:
         raise InputError(
             "No smooth density fits the histogram of z, probably because many z are tied. Leave "
             "out genes with very few counts, lower df, or use ash."

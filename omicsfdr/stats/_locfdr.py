@@ -21,8 +21,8 @@ from omicsfdr.stats._arrays import (
 )
 from omicsfdr.stats._lindsey import Density, Histogram, fit_density, robust_centre_and_sd
 from omicsfdr.stats._locfdr_result import LocfdrResult
-from omicsfdr.stats._nulls import NULLS, REMEDY, Null, local_fdr
-from omicsfdr.stats._rates import tail_mean
+from omicsfdr.stats._nulls import NULLS, REMEDY, Null, is_mostly_off_centre, local_fdr
+from omicsfdr.stats._rates import say_if_no_signal, tail_mean
 from omicsfdr.stats._tails import t_to_z, z_to_p
 
 NullKind = Literal["theoretical", "mle", "central", "split"]
@@ -140,7 +140,8 @@ def locfdr(
         bins=table,
         beyond=histogram.beyond,
     )
-    _comment_on(result, pi0, len(z))
+    _comment_on(result, pi0, z)
+    say_if_no_signal("locfdr", result.qvalue, "a q-value", result.pi0)
     return result
 
 
@@ -231,12 +232,12 @@ def _interpolate(z: FloatArray, table: pd.DataFrame, null: Null) -> FloatArray:
     return lfdr
 
 
-def _comment_on(result: LocfdrResult, uncapped_pi0: float, rows: int) -> None:
-    if rows < _FEW_ROWS:
+def _comment_on(result: LocfdrResult, uncapped_pi0: float, z: FloatArray) -> None:
+    if len(z) < _FEW_ROWS:
         warn(
             "few rows",
-            f"locfdr needs hundreds of rows, better thousands, and has {rows}. Its error rates are "
-            "rough; qvalue is steadier.",
+            f"locfdr needs hundreds of rows, better thousands, and has {len(z)}. Its error rates "
+            "are rough; qvalue is steadier.",
         )
     if result.misfit > _WORST_MISFIT:
         warn(
@@ -247,7 +248,13 @@ def _comment_on(result: LocfdrResult, uncapped_pi0: float, rows: int) -> None:
         )
     shape = f"N({result.null_mean:.2f}, {result.null_sd:.2f}²) with π0 = {uncapped_pi0:.2f}"
     if result.null == "theoretical":
-        if uncapped_pi0 > 1.05 + 2 * result.pi0_se:
+        if is_mostly_off_centre(z):
+            warn(
+                "mostly non-null",
+                "Most genes are probably non-null, so π0 can't be read from the central peak, and "
+                "the lfdr is too high. Use ash or qvalue.",
+            )
+        elif uncapped_pi0 > 1.05 + 2 * result.pi0_se:
             warn(
                 "narrow peak",
                 f"The z-scores' peak is narrower than N(0, 1), which would need π0 = "

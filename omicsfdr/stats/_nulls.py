@@ -11,6 +11,7 @@ from scipy import special
 from omicsfdr._errors import InputError
 from omicsfdr.stats._arrays import BoolArray, FloatArray
 from omicsfdr.stats._lindsey import Density, Histogram, robust_centre_and_sd
+from omicsfdr.stats._tails import LOG_ROOT_2PI
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(64)
 REMEDY = 'Use null="theoretical", or ash, which allows for many real effects.'
@@ -35,8 +36,16 @@ def theoretical_null(z: FloatArray, histogram: Histogram, density: Density) -> N
     x, central = histogram.midpoints, _central_bins(z, histogram)
     log_shape = -(x**2) / 2
     level = np.log(density.counts[central].sum()) - special.logsumexp(log_shape[central])
+    if is_mostly_off_centre(z):
+        # The central bins aren't the null's, and matching them could take any π₀ above 1.
+        level = min(level, np.log(len(z) * (x[1] - x[0])) - LOG_ROOT_2PI)
     influence = np.tile(density.influence[central].mean(axis=0), (len(x), 1))
     return Null(level + log_shape, 0.0, np.ones(2), influence, np.zeros((3, len(x))))
+
+
+def is_mostly_off_centre(z: FloatArray) -> bool:
+    """Whether fewer than half of the z lie within ±2, where 95% of nulls would."""
+    return bool(np.mean(np.abs(z) < 2) < 0.5)
 
 
 def central_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
@@ -152,7 +161,10 @@ def local_fdr(
     """The share of each bin that is null."""
     lfdr = null_counts / np.maximum(smooth, null_counts)
     # A dip of the null below the density, inside its own peak, is no evidence of an effect.
-    ends = np.r_[x[lfdr == 1], mean if kind == "mle" else x[np.argmax(smooth)]]
+    mode = x[np.argmax(smooth)]
+    centre = mode if kind != "mle" and abs(mode - mean) < sd else mean
+    # Where both curves have all but vanished, their ratio means nothing.
+    ends = np.r_[x[(lfdr == 1) & (null_counts > 1e-4)], centre]
     lfdr[(ends.min() <= x) & (x <= ends.max())] = 1
     if kind == "mle":
         lfdr[np.abs(x - mean) <= sd] = 1

@@ -14,6 +14,9 @@ from omicsfdr.stats._observations import Observations
 from omicsfdr.stats._posterior import Update, independent_update
 from omicsfdr.stats._priors import Prior
 
+# Half the 99th percentile of χ² on one degree of freedom.
+_CLEAR_GAIN = 3.3
+
 
 @dataclass(frozen=True)
 class PriorFit:
@@ -53,7 +56,10 @@ class PriorSpace:
             return self._best_weights(rescaled, mode, alpha)
         candidates = np.unique(np.quantile(rescaled.effect, np.linspace(0, 1, 11)))
         precision = 1e-3 * np.median(rescaled.se)
-        return _profile(lambda at: self._best_weights(rescaled, at, alpha), candidates, precision)
+        moved = _profile(lambda at: self._best_weights(rescaled, at, alpha), candidates, precision)
+        # A point mass a hair off zero would give every null row a certain sign.
+        at_zero = self._best_weights(rescaled, 0.0, alpha)
+        return moved if moved.objective > at_zero.objective + _CLEAR_GAIN else at_zero
 
     def _best_weights(self, data: Observations, mode: float, alpha: float) -> PriorFit:
         prior = self.even_prior(data, mode, alpha)

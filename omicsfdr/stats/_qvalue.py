@@ -12,7 +12,7 @@ from omicsfdr.stats._arrays import FloatArray, as_mask, as_number
 from omicsfdr.stats._pi0 import Link, Pi0Method, checked_pvalues, describe_pi0
 from omicsfdr.stats._pi0 import pi0 as estimate_pi0
 from omicsfdr.stats._pi0_model import Pi0Model
-from omicsfdr.stats._rates import step_up
+from omicsfdr.stats._rates import say_if_no_signal, step_up
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,4 +127,5 @@ def qvalue(
         else float(by_row[is_test].mean() if is_set_aside.any() else by_row[0])
     )
     adjusted = share * step_up(np.where(is_test, pvalue, np.nan), positive=pfdr)
+    say_if_no_signal("qvalue", adjusted, "a q-value", share)
     return QvalueResult(pvalue, np.where(is_test, adjusted, pvalue), share, fit.model)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from omicsfdr._notices import inform
 from omicsfdr.stats._arrays import FloatArray
 
 
@@ -37,3 +38,13 @@ def step_up(pvalue: FloatArray, *, positive: bool = False) -> FloatArray:
     adjusted = np.full(len(pvalue), np.nan)
     adjusted[order] = np.minimum(np.minimum.accumulate(rate[::-1])[::-1], 1.0)
     return adjusted
+
+
+def say_if_no_signal(method: str, rate: FloatArray, name: str, pi0: float | FloatArray) -> None:
+    """Tell the user that an empty list of genes is the answer, and not a failure."""
+    if not (rate <= 0.1).any():
+        inform(
+            "no signal",
+            f"{method} found no signal: no gene has {name} of 0.1 or less, and π0 is "
+            f"{np.nanmean(pi0):.3f}.",
+        )

@@ -23,6 +23,8 @@ def as_design(covariates: ArrayLike, rows: int | None = None) -> FloatArray:
             f"covariates has shape {design.shape}, but needs one row for each of the {rows} tests."
         )
     design[np.isinf(design)] = np.nan
+    if np.fmax.reduce(np.abs(design), axis=None, initial=0) > 1e100:
+        raise InputError("covariates has values beyond 1e100. Take their logs, or set them to NaN.")
     return design
 
 

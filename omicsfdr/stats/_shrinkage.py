@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import inform, warn
+from omicsfdr._notices import warn
 from omicsfdr.stats._arrays import (
     BoolArray,
     FloatArray,
@@ -25,7 +25,7 @@ from omicsfdr.stats._observations import Observations, observe
 from omicsfdr.stats._posterior import Posterior, Update, independent_update
 from omicsfdr.stats._prior_fit import PriorFit
 from omicsfdr.stats._priors import Prior
-from omicsfdr.stats._rates import tail_mean
+from omicsfdr.stats._rates import say_if_no_signal, tail_mean
 
 _POSTERIOR_ROWS = 8192
 _FEW_ROWS = 30
@@ -218,9 +218,5 @@ def comment_on(result: AshResult, method: str) -> None:
             f"{method} learns its prior from all rows, and {rows} are too few to learn it well. "
             "Pass every gene that was tested.",
         )
-    elif not (result.svalue <= 0.1).any():
-        inform(
-            "no signal",
-            f"{method} found no signal: no gene has an s-value of 0.1 or less, and π0 is "
-            f"{np.nanmean(result.pi0):.3f}.",
-        )
+    else:
+        say_if_no_signal(method, result.svalue, "an s-value", result.pi0)

@@ -54,7 +54,7 @@ def contrast(
         is named after its level, or "level: group" if several groups are tested.
     scale
         What the matrix holds: "counts", "normalized" or "log1p", all of which "auto" recognises; or
-        "log" for log2 intensities, as in proteomics, which may be negative or NaN.
+        "log" for normalised log2 intensities, as in proteomics, which may be negative or NaN.
     layer, use_raw
         The matrix to use. By default `.raw` if there is one, as in scanpy; with `sample_key`,
         whichever of `.X`, `.raw` and the layers holds counts.

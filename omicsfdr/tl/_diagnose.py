@@ -11,9 +11,9 @@ from omicsfdr import _store
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._errors import InputError
 from omicsfdr._notices import Notice, announce, gather, merge
-from omicsfdr.effects._comparisons import NESTED_CELLS
 from omicsfdr.effects._contrast import Contrast, Source, Status
 from omicsfdr.effects._covariates import Covariates
+from omicsfdr.effects._doubts import NESTED_CELLS
 from omicsfdr.stats._arrays import as_number
 from omicsfdr.stats._checks import central_shape
 from omicsfdr.stats._rates import step_up

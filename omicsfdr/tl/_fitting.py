@@ -19,11 +19,12 @@ from omicsfdr.tl._parallel import map_in_order
 
 _APPROXIMATE = (
     "The source has no standard errors, so they are approximate: |effect| / z, with z from the "
-    "p-value. Error rates follow the p-values, but shrunken fold changes and intervals are rough."
+    "p-value. The shrunken fold changes are rough, and the very largest can be shrunk too much."
 )
 _Z_SCALE = (
     "The source has scores but no standard errors, so z-scores are shrunk and no fold change is "
-    "reported. For fold changes, pass the AnnData or h5ad file with recompute=True."
+    "reported (scanpy's view shows 0). For fold changes, pass the AnnData or h5ad file with "
+    "recompute=True."
 )
 
 
@@ -79,9 +80,11 @@ def fit_all(
     for contrast, fitted in zip(source.contrasts, outcomes, strict=True):
         announce(fitted.notices)
         if fitted.failure is not None:
-            failures.append(f"Group {contrast.group!r}: " * source.grouped + fitted.failure)
+            failures.append(fitted.failure)
             if len(failures) == len(source.contrasts):
-                raise InputError(failures[0])
+                # One message for all groups means that an option is at fault, not a group.
+                where = f"Group {source.contrasts[0].group!r}: " * (len(set(failures)) > 1)
+                raise InputError(where + failures[0])
             with about(contrast.group):
                 warn("not fitted", f"{method.name} has no result. {fitted.failure}")
         yield fitted

@@ -7,7 +7,7 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._errors import InputError
-from omicsfdr._notices import announce, gather, merge
+from omicsfdr._notices import announce, gather, listing, merge, warn
 from omicsfdr.effects._contrast import Source
 from omicsfdr.effects._covariates import Covariates
 from omicsfdr.tl._assembly import all_genes, assemble, with_notices
@@ -55,6 +55,12 @@ def genes_of(source: Source, adata: "AnnData") -> pd.Index:
     """The genes of `.raw` if the source is exactly those; or else of `.var`, then any others."""
     genes = all_genes(source, adata.var_names)
     own = source.contrasts[0].genes
+    if (shared := adata.var_names.isin(own).sum()) < min(len(own), adata.n_vars) / 2:
+        warn(
+            "few genes match",
+            f"Only {shared:,} genes of the source are in adata.var_names, so .var is mostly NaN. "
+            f"It has {listing(own[:3])}, and adata has {listing(adata.var_names[:3])}.",
+        )
     return (
         own
         if adata.raw is not None and len(own) == len(genes) and own.equals(adata.raw.var_names)

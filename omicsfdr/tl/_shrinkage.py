@@ -43,10 +43,17 @@ def shrink(
     result = method(effect, se, df=fields.get("df", contrast.df), **options)
 
     if not result.prior.allows_zero:
+        advice = "Use the lfsr or the s-value."
+        if result.mode:
+            advice = (
+                f"Genes with no evidence are taken to change by {result.mode:.3g}, so their lfsr "
+                "is small too. Use lfc_threshold=, or subtract the mode from the effects and fit "
+                "again."
+            )
         warn(
             "no null",
             "This prior has no point mass at zero, so every lfdr and q-value is 0 and means "
-            "nothing. Use the lfsr or the s-value.",
+            f"nothing. {advice}",
         )
     elif (pi0 := np.nanquantile(result.pi0, 0.1)) <= _LOW_PI0:
         warn(

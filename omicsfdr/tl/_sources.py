@@ -1,7 +1,6 @@
 """Find the test results that `source=` points to."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._errors import InputError
-from omicsfdr._notices import Notice, announce, listing, warn
+from omicsfdr._notices import Notice, announce, listing
 from omicsfdr.effects import _scanpy
 from omicsfdr.effects._columns import Column, holds_results, layout_of
 from omicsfdr.effects._contrast import (
@@ -39,6 +38,15 @@ def resolve(adata: "AnnData", arguments: Mapping[str, Any]) -> Source:
     names_columns = any(name is not None for name in given.values())
     if source is None and not names_columns:
         source = _only_source(adata)
+    is_recomputed = isinstance(source, str) and _scanpy.is_scanpy_result(adata.uns.get(source))
+    is_recomputed = (
+        is_recomputed and arguments["recompute"] and not _store.is_analysis(adata.uns[source])
+    )
+    if arguments["layer"] is not None and not is_recomputed:
+        raise InputError(
+            "layer= says where to recompute a scanpy result from, and this source isn't "
+            "recomputed. Leave it out, or pass it to of.tl.contrast."
+        )
 
     if isinstance(source, str) and source in adata.uns and not _is_table(adata.uns[source]):
         entry = adata.uns[source]
@@ -59,26 +67,28 @@ def resolve(adata: "AnnData", arguments: Mapping[str, Any]) -> Source:
     known = adata.var_names.append([] if adata.raw is None else [adata.raw.var_names])
     genes = adata.var_names if is_aligned else gene_names(table, known=known)
     found = from_table(
-        table, origin, given, genes=genes, force=arguments["force"], split=not is_aligned
+        table,
+        origin,
+        given,
+        genes=genes,
+        groups=groups,
+        force=arguments["force"],
+        split=not is_aligned,
     )
     if not is_aligned:
         for contrast in found.contrasts:
             require_unique(contrast.genes, origin)
-        _check_overlap(genes, known, origin)
-    return only_groups(found, groups)
+        if not genes.isin(known).any():
+            raise InputError(
+                f"No gene of {origin} is in adata.var_names. It has {listing(genes[:3])}, and "
+                f"adata has {listing(known[:3])}. Use the same identifiers in both."
+            )
+    return found
 
 
 def given_columns(arguments: Mapping[str, Any]) -> dict[str, Column | None]:
     """The arguments that name a table's columns, by role."""
     return {role: arguments.get(role) for role in ("effect", "se", "pvalue", "z")}
-
-
-def only_groups(source: Source, groups: object) -> Source:
-    """The source with only the contrasts asked for, in that order."""
-    by_name = {contrast.group: contrast for contrast in source.contrasts}
-    return replace(
-        source, contrasts=[by_name[name] for name in chosen_groups(list(by_name), groups)]
-    )
 
 
 def from_analysis(analysis: _store.Analysis, groups: object = None) -> Source:
@@ -209,19 +219,3 @@ def _bare_pydeseq2_error() -> InputError:
         "errors. Make a DeseqStats from it, call .summary(), and pass it or its results_df as "
         "source."
     )
-
-
-def _check_overlap(genes: pd.Index, known: pd.Index, origin: str) -> None:
-    shared = genes.unique().isin(known).sum()
-    examples = f"It has {listing(genes[:3])}, and adata has {listing(known[:3])}."
-    if shared == 0:
-        raise InputError(
-            f"No gene of {origin} is in adata.var_names. {examples} Use the same identifiers in "
-            "both."
-        )
-    if shared < min(genes.nunique(), known.nunique()) / 2:
-        warn(
-            "few genes match",
-            f"Only {shared:,} genes of {origin} are in adata.var_names, so .var is mostly NaN. "
-            + examples,
-        )

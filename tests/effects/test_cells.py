@@ -113,7 +113,7 @@ def test_counts_that_are_not_whole_are_still_normalised(counts):
 
 def test_values_of_unknown_origin_come_with_a_warning(counts):
     counts.X = np.random.default_rng(0).gamma(2, size=counts.shape)
-    with pytest.warns(of.OmicsFDRWarning, match="taken for natural log1p"):
+    with pytest.warns(of.OmicsFDRWarning, match="taken for log1p"):
         effects(counts)
     assert effects(counts, scale="normalized").status.eq("ok").all()
 
@@ -121,7 +121,7 @@ def test_values_of_unknown_origin_come_with_a_warning(counts):
 def test_quantile_normalised_logs_are_not_taken_for_linear_values(counts):
     rng = np.random.default_rng(0)
     counts.X = rng.permuted(np.tile(rng.uniform(4, 14, 600), (540, 1)), axis=1)
-    with pytest.warns(of.OmicsFDRWarning, match="taken for natural log1p"):
+    with pytest.warns(of.OmicsFDRWarning, match="taken for log1p"):
         effects(counts)
 
 
@@ -133,6 +133,46 @@ def test_scanpys_own_example_is_recognised_despite_its_rounding():
     level = np.expm1(adata.raw[:, "CD79A"].X.toarray().ravel())
     expected = np.log2(level[is_b].mean() / level[~is_b].mean())
     assert found.lfc_raw["CD79A"] == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("backed", [False, True])
+def test_samples_that_were_normalised_one_by_one_are_brought_together(
+    counts, backed, tmp_path, monkeypatch
+):
+    counts = counts[np.argsort(counts.obs["cell_type"])].copy()
+    expected = effects(counts.copy())
+    sc.pp.normalize_total(counts, target_sum=1e4)
+    counts.X = sparse.diags(np.where(counts.obs["cell_type"] == "T", 0.6, 1)) @ counts.X
+    sc.pp.log1p(counts)
+    if backed:
+        monkeypatch.setattr(_tiles, "_VALUES_PER_TILE", 20_000)
+        counts.write_h5ad(tmp_path / "a.h5ad")
+        counts = anndata.read_h5ad(tmp_path / "a.h5ad", backed="r")
+    assert_same_effects(effects(counts), expected)
+
+
+def test_a_shift_of_all_genes_or_a_mix_of_scales_is_noticed(counts):
+    with pytest.raises(of.InputError, match="Some rows"):
+        effects(anndata.concat([counts[:200], lognormalized(counts)[200:]]))
+    sc.pp.normalize_total(counts)
+    counts.X = sparse.diags(np.where(counts.obs["cell_type"] == "T", 0.6, 1)) @ counts.X
+    with pytest.warns(of.OmicsFDRWarning, match="change the same way"):
+        effects(counts[:, :400].copy())
+
+
+def test_counts_of_a_few_chosen_genes_warn(counts):
+    counts.raw = counts.copy()
+    with pytest.warns(of.OmicsFDRWarning, match="only 100 of the 600 genes"):
+        effects(counts[:, :100].copy(), use_raw=False)
+
+
+def test_donors_are_noticed_behind_a_combined_label_and_a_stray_cell(counts):
+    arm = np.where(counts.obs["donor"].isin(["donor1", "donor2", "donor3"]), " sick", " well")
+    arm[0] = " well"
+    counts.obs["label"] = counts.obs["cell_type"].astype(str) + arm
+    with pytest.warns(of.OmicsFDRWarning, match="sample_key='donor'"):
+        effects(counts, "label", groups="B sick", reference="B well")
+    assert len(effects(counts, "label", groups={"B sick"}, reference="T sick")) == 600
 
 
 def test_values_stored_in_pieces_count_once(counts):
@@ -215,8 +255,9 @@ def test_sparse_genes_do_not_pass_for_signal():
 def test_unlabelled_cells_and_unused_categories_play_no_part(counts):
     expected = effects(counts[20:].copy())
     labels = counts.obs["cell_type"].cat.add_categories("unused")
-    counts.obs["cell_type"] = labels.mask(np.arange(540) < 20)
-    assert_same_effects(effects(counts), expected)
+    for blank in (np.nan, ""):
+        counts.obs["cell_type"] = labels.cat.add_categories("").mask(np.arange(540) < 20, blank)
+        assert_same_effects(effects(counts), expected)
 
 
 def test_a_group_of_one_cell_is_skipped(counts):

@@ -64,6 +64,34 @@ def test_counts_are_found_wherever_they_are(counts, place, caplog):
     assert ("adata.raw.X" if place == "raw" else f"layers['{place}']") in caplog.text
 
 
+def test_the_counts_with_the_most_genes_are_used_and_logs_never_are(counts):
+    expected = effects(counts.copy(), **RESPONSE)
+    counts.raw = counts.copy()
+    assert_allclose(effects(counts[:, :100].copy(), **RESPONSE)[NUMBERS], expected[NUMBERS])
+    adata = lognormalized(counts)
+    adata.raw = adata.copy()
+    with pytest.raises(of.InputError, match="needs raw counts"):
+        effects(adata, **RESPONSE, scale="counts")
+    adata.layers["counts"] = counts.X * 1.0001
+    assert_allclose(effects(adata, **RESPONSE, scale="counts").lfc_raw, expected.lfc_raw, atol=1e-3)
+
+
+def test_normalised_bulk_samples_are_not_passed_off_as_cells():
+    adata = lognormalized(anndata.read_h5ad(ROOT / "data" / "airway.h5ad"))
+    with pytest.warns(of.OmicsFDRWarning, match="as deep as bulk"):
+        effects(adata, groupby="dex")
+    with pytest.warns(of.OmicsFDRWarning, match="records the base 2.72"):
+        effects(adata, groupby="dex", scale="log")
+
+
+def test_many_bulk_samples_may_include_a_technical_replicate(counts):
+    counts.obs["sample"] = np.maximum(np.arange(540), 1)
+    found = effects(
+        counts, groupby="condition", groups="treated", sample_key="sample", min_counts=1
+    )
+    assert found.df.min() > 500
+
+
 def test_no_counts_or_too_few_replicates_is_a_clear_error(counts):
     with pytest.raises(of.InputError, match="needs raw counts"):
         effects(lognormalized(counts), **RESPONSE)
@@ -127,7 +155,10 @@ def test_log_values_that_are_missing_or_not_logs():
     assert list(found.status[:3]) == ["too few values", "too few values", "ok"]
     with pytest.raises(of.InputError, match='scale="log"'):
         effects(adata, groupby="group")
-    adata.X = 2 ** (adata.X + 20)
+    zeroed = anndata.AnnData(np.nan_to_num(adata.X + 20, neginf=0), obs=adata.obs)
+    with pytest.raises(of.InputError, match="stand for missing values"):
+        effects(zeroed, groupby="group", scale="log")
+    adata.X = 2 ** (adata.X + 20) + 1
     with pytest.raises(of.InputError, match="Take log2"):
         effects(adata, groupby="group", scale="log")
 

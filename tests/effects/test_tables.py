@@ -187,6 +187,50 @@ def test_a_group_that_cannot_be_fitted_does_not_lose_the_others():
     assert fitted.locfdr_lfdr.notna().equals(table.set == "big")
 
 
+def test_a_contrast_column_splits_whatever_the_identifiers_and_blocks_warn():
+    table = deseq2().reset_index(drop=True)
+    parts = [table.assign(contrast="a"), table[:700].assign(contrast="b")]
+    stacked = pd.concat(parts, ignore_index=True)
+    assert_array_equal(fit(stacked).ash_lfsr, pd.concat(map(fit, parts)).ash_lfsr)
+    with pytest.warns(of.OmicsFDRWarning, match="blocks by 'cluster'"):
+        of.fit_table(stacked.rename(columns={"contrast": "cluster"}))
+    with_top_genes = pd.concat([parts[0], parts[1].query("pvalue < 0.01")])
+    assert_array_equal(
+        of.fit_table(with_top_genes, groups="a").ash_lfsr[:2500], fit(table).ash_lfsr
+    )
+
+
+def test_naming_one_column_keeps_the_others_and_their_units():
+    tables, expected = tools()
+    seurat = tables["Seurat before version 4"].rename(columns={"p_val": "raw"})
+    assert_allclose(fit(seurat, effect="avg_logFC", pvalue="raw").ash_lfc, expected.mean, atol=1e-6)
+    renamed = deseq2().rename(columns={"log2FoldChange": "mine"})
+    assert_array_equal(fit(renamed, effect="mine").ash_lfc, fit(deseq2()).ash_lfc)
+    with any_warnings() as notices:
+        of.fit_table(deseq2(), "qvalue", pvalue="padj", force=True)
+    assert "adjusted twice" in topics(notices)
+
+
+@pytest.mark.parametrize(
+    "columns", [["logFC", "logCPM", "F", "PValue"], ["logFC", "logCPM", "PValue"]]
+)
+def test_a_p_value_rounded_to_zero_is_not_overwhelming_evidence(columns):
+    table = table_of("edger_qlf.csv")[columns]
+    with any_warnings() as notices:
+        rounded = of.fit_table(table.round(3))
+    assert "rounded p-values" in topics(notices)
+    assert rounded.ash_lfsr.min() > 1e-10
+    lost = table.PValue.to_numpy() < 5e-4
+    exact, found = (inputs(one)[0].z.abs()[lost] for one in (table, table.round(3)))
+    if "F" in columns:
+        # edgeR gives a gene with no counts in one group fewer df, which only its p-value told.
+        usual_df = np.isclose(distributions.f.sf(table.F, 1, 8.881), table.PValue, 0.01, 0)[lost]
+        assert (~usual_df).sum() == 1
+        assert_allclose(found[usual_df], exact[usual_df], atol=0.01)
+    else:
+        assert (found <= exact).all()
+
+
 def test_columns_by_name_or_number():
     table, expected = deseq2().set_axis(list("abcdef"), axis="columns"), fit(deseq2()).ash_lfc
     assert_array_equal(fit(table, effect="b", se="C", pvalue="e").ash_lfc, expected)
@@ -217,6 +261,10 @@ FILTERS = {
     "top 80%": lambda t: t.nsmallest(2000, "pvalue"),
     "padj made afresh": lambda t: t[t.pvalue < 0.01].assign(padj=lambda s: bh(s.pvalue)),
     "fold change": lambda t: t[t.log2FoldChange.abs() > 0.25],
+    "one stray row": lambda t: t[(t.pvalue < 0.05) | (t.pvalue == t.pvalue.max())],
+    "thinning out": lambda t: t[
+        t.pvalue.rank() < 1500 * np.random.default_rng(0).lognormal(-0.7, 0.4, 2500)
+    ],
     "up only": lambda t: t[t.log2FoldChange > 0],
     "no p-values": lambda t: t[t.stat.abs() > 2][["log2FoldChange", "lfcSE"]],
 }
@@ -254,7 +302,7 @@ def test_rounding_is_not_taken_for_shrinkage_or_a_threshold(name, digits):
     table = table_of(name)
     with any_warnings() as notices:
         fitted = of.fit_table(table.map(lambda value: float(digits % value)))
-    assert topics(notices) == set()
+    assert topics(notices) <= {"rounded p-values"}
     assert fitted.attrs["omicsfdr"]["params"]["uniform_null"]
     assert (fitted.ash_lfsr - fit(table).ash_lfsr).abs().median() < 0.02
 
@@ -334,7 +382,7 @@ def test_threshold_tests_without_standard_errors_give_only_bh(tool):
         (lambda t: t[["pvalue"]], {}, "needs the direction"),
         (lambda t: t[:0], {}, "no rows"),
         (lambda t: t.assign(pvalue=-np.log10(t.pvalue)), {}, r"outside \[0, 1\]"),
-        (lambda t: t.assign(lfcSE=-t.lfcSE), {}, "negative"),
+        (lambda t: t.assign(lfcSE=-t.lfcSE), {"method": "locfdr"}, "negative"),
         (lambda t: t.assign(pvalue=["0.1", "<0.001"] * 1250), {}, "row 2 has '<0.001'"),
         (lambda t: pd.concat([t, t.lfcSE], axis="columns"), {}, "Several columns"),
         (pd.DataFrame.copy, {"effect": "nope"}, "isn't a column"),

@@ -91,6 +91,8 @@ RESAVINGS = {
     "title": "Table S1: treated v control, 24 h; n = 4\n\n" + TEXT,
     "padded title": "Table S1,,,,,,\nYear,2024,,,,,\n,,,,,,\n" + TEXT,
     "comments": "# a,b,c,d,e,f,g\n# 1 2 3\n" + TEXT + "# the end\n",
+    "many comments": "# note\n" * 400 + TEXT + "# a,b,c,d,e,f,g\n",
+    "en dash": TEXT.replace("-", "–"),
     "footer": TEXT + "\nSource: our own data\n",
     "excel hint": b"sep=;\r\n" + saved(sep=";"),
     "blank rows": each_line(lambda line: line + "\n\n,,,,,,\n  "),
@@ -172,7 +174,38 @@ def test_text_with_separators_line_breaks_and_stray_quotes(tmp_path):
 def test_one_column_and_ambiguous_commas(tmp_path):
     assert list(read("pvalue\n0,5\n0,25\n", tmp_path).pvalue) == [0.5, 0.25]
     assert list(read("n;p\n1,234;0,5\n2,000;0,25\n", tmp_path).n) == [1.234, 2]
-    assert list(read("p;n\n0.5;1,234\n0.25;2,000\n", tmp_path).n) == [1234, 2000]
+    assert list(read("p;n\n0.5;1,234\n0.25;2,000\n", tmp_path).n) == ["1,234", "2,000"]
+
+
+@pytest.mark.parametrize("separator", ["\t", ","])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"entrez": ";".join(map(str, range(100, 112)))},
+        {"pmids": "123,456", "mark": "-", "rare": "12,5"},
+        {str(number): 7 for number in range(12)},
+        {f"0.5uM_{number}": 7 for number in range(12)},
+    ],
+)
+def test_other_columns_come_back_as_they_were(extra, separator, tmp_path):
+    table = read(CLEAN.assign(**extra).to_csv(index=False, sep=separator), tmp_path)
+    assert_array_equal(table.pvalue, CLEAN.pvalue)
+    assert table.iloc[0, 7:].to_dict() == extra
+
+
+@pytest.mark.parametrize("header_end", ["", ","])
+@pytest.mark.parametrize("padj", [0.5, np.nan])
+def test_a_short_header_in_a_spreadsheet(header_end, padj, tmp_path):
+    text = deseq2()[:50].assign(padj=padj).to_csv()[1:].replace("padj", "padj" + header_end)
+    assert_array_equal(read(text, tmp_path).lfcSE, deseq2().lfcSE[:50])
+
+
+def test_no_row_is_taken_for_a_title_or_a_header(tmp_path):
+    headerless = "g1,0,,,,,\ng2,0,,,,,\n" + TEXT.split("\n", 1)[1]
+    assert len(read(headerless, tmp_path)) == 122
+    units = TEXT.replace("padj\n", "padj\nid,counts,log2,log2,z,raw,BH\n")
+    with pytest.raises(of.InputError, match="row 1 has 'log2'"):
+        of.fit_table(read(units, tmp_path))
 
 
 def test_format_and_encoding_can_be_given(tmp_path):

@@ -198,6 +198,13 @@ def test_the_mode_is_recovered_and_error_rates_still_refer_to_zero(family, mode)
     assert_allclose(fit.lfsr, np.minimum(fit.cdf(0), 1 - fit.cdf(0)), atol=1e-12)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_estimated_mode_stays_at_zero_for_pure_noise(seed):
+    fit = stats.ash(*normal_means(pi0=1, seed=seed)[1:], mode="estimate")
+    assert fit.mode == 0
+    assert fit.svalue.min() > 0.1
+
+
 def test_a_heavier_null_weight_raises_pi0(data):
     light, usual, heavy = (stats.ash(*data, null_weight=w).pi0 for w in (1, 10, 1000))
     assert light < usual < heavy

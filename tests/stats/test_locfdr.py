@@ -184,6 +184,24 @@ def test_mostly_nonnull_data_is_named_as_such(shape, null):
     assert 'null="theoretical", or ash' in said
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("far", [8, 9.5])
+def test_strong_genes_beyond_a_gap_are_found(far, seed):
+    rng = np.random.default_rng(seed)
+    z = np.r_[rng.normal(size=5000), rng.normal(5, 0.3, 20 * (seed % 2)), far]
+    with any_warnings():
+        assert (stats.locfdr(z).lfdr[5000:] < 0.2).all()
+
+
+def test_the_theoretical_null_copes_when_most_genes_are_elsewhere():
+    rng = np.random.default_rng(0)
+    with any_warnings() as notices:
+        fit = stats.locfdr(np.r_[rng.normal(size=2000), rng.normal(5, 1, 3000)], null="theoretical")
+    assert "mostly non-null" in topics(notices)
+    assert fit.lfdr[fit.z > 4].max() < 0.01
+    assert fit.lfdr[np.abs(fit.z) < 1].min() > 0.9
+
+
 def test_a_lumpy_histogram_warns(z):
     with pytest.warns(OmicsFDRWarning, match="misfit"):
         assert stats.locfdr(np.r_[z, np.full(150, -0.7)]).misfit > 1.5

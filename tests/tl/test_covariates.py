@@ -127,6 +127,15 @@ def test_expression_and_detection_are_computed_when_absent(ranked, counts, recom
     assert_allclose(ranked.var["a_pi0_B"], ranked.var["b_pi0_B"], atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "formula", ["bs(x, df=4)", "cr(x, df=4)", "poly(x, 2)", "scale(x) + C(x > 0.5)"]
+)
+def test_formulaics_own_transforms(formula):
+    table = reference("qvalue")
+    fitted = of.fit_table(table[["p", "x"]].assign(df=1), "qvalue", covariates=f"~ {formula}")
+    assert fitted.qvalue_pi0.corr(table.x) < -0.7
+
+
 def test_covariates_are_joined_by_name_and_found_in_raw():
     table = deseq2()
     expected = of.fit_table(table, "qvalue", covariates="baseMean").qvalue_pi0
@@ -157,14 +166,16 @@ def test_a_test_result_is_refused_under_any_name(method, covariates):
     ("covariates", "message"),
     [
         ("length", "No covariate is named 'length'"),
-        ("~ ns(length)", "No covariate is named 'length'"),
+        ("~ ns(length)", "names none of the columns"),
+        ("~ baseMean + length", "can't be used"),
         ("~ baseMean +", "can't be used"),
         ("~ nope(baseMean)", "can't be used"),
         ("y ~ baseMean", "left of its ~"),
         ("symbol", "different texts"),
         ("empty", "No usable gene"),
         ("detection_rate", "can't be computed from a table"),
-        (np.ones((2500, 1)), "No covariate is named"),
+        (np.ones((2500, 1)), "must be names"),
+        (True, "must be names"),
     ],
 )
 def test_bad_covariates_are_refused(covariates, message):

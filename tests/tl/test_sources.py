@@ -139,6 +139,34 @@ def test_labels_that_changed_since_the_test(ranked):
         of.tl.ash(ranked)
 
 
+def test_swapped_labels_and_renamed_genes_warn(ranked):
+    swapped = ranked.copy()
+    swapped.obs["cell_type"] = swapped.obs["cell_type"].map({"B": "NK", "NK": "B", "T": "T"})
+    with pytest.warns(of.OmicsFDRWarning, match="labels have probably changed"):
+        of.tl.ash(swapped)
+    ranked.raw = ranked.copy()
+    sc.tl.rank_genes_groups(ranked, "cell_type")
+    of.tl.ash(unpacked := ranked.raw.to_adata())
+    assert unpacked.var["ash_lfc_B"].notna().all()
+    ranked.var_names = "x" + ranked.var_names
+    with pytest.warns(of.OmicsFDRWarning, match="Only 0 genes"):
+        of.tl.ash(ranked)
+
+
+def test_integer_labels_with_a_gap(ranked):
+    ranked.obs["cell_type"] = (
+        ranked.obs["cell_type"].cat.rename_categories([0, 1, 2]).mask(np.arange(540) < 5)
+    )
+    sc.tl.rank_genes_groups(ranked, "cell_type")
+    of.tl.ash(ranked)
+    assert list(of.get.summary(ranked).group) == ["0", "1", "2"]
+
+
+def test_a_layer_that_would_be_ignored_is_refused(ranked):
+    with pytest.raises(of.InputError, match="isn't recomputed"):
+        of.tl.ash(ranked, recompute=False, layer="counts")
+
+
 def test_no_source_or_several_is_an_error_that_lists_them(ranked, counts):
     with pytest.raises(of.InputError, match=r"No differential.*rank_genes_groups"):
         of.tl.ash(counts)

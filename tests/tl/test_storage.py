@@ -97,10 +97,12 @@ def test_a_rerun_replaces_exactly_what_its_key_wrote(ranked):
     of.tl.ash(ranked, level=0.9)
     of.tl.ash(ranked, key_added="ash_2", groups="T")
     ranked.var["ash_notes"] = "mine"
+    ranked.uns["copy"] = ranked.uns["ash_2"]
+    of.tl.ash(ranked, key_added="copy", groups="T")
     of.tl.ash(ranked, groups="B")
     assert set(ranked.var.columns[3:]) == {"ash_notes"} | {
         f"{key}_{field}_{group}"
-        for key, group in [("ash", "B"), ("ash_2", "T")]
+        for key, group in [("ash", "B"), ("ash_2", "T"), ("copy", "T")]
         for field in ("lfc", "lfsr", "qvalue")
     }
 

@@ -1,0 +1,77 @@
+"""Signs that a contrast answers another question than the user's."""
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from omicsfdr._notices import about, warn
+from omicsfdr.effects._comparisons import Comparisons, Labels
+from omicsfdr.effects._contrast import Contrast, Status
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+# What a source records as its replicates, when they are cells and should have been samples.
+NESTED_CELLS = "cells within samples"
+_NAMES_A_REPLICATE = re.compile(
+    r"donor|sample|patient|subject|individual|participant|replicate|animal|mouse|specimen"
+    r"|orig.?ident|library|batch|(^|[^a-z])rep([^a-z]|$)",
+    re.IGNORECASE,
+)
+# A few cells are always given to the wrong sample.
+_STRAY_SHARE = 0.02
+# In log2. Real cell types differ from the rest by up to about 0.2 in this way.
+_LARGE_SHIFT = 0.35
+
+
+def warn_if_rows_stand_for_samples(
+    adata: "AnnData", groupby: str, comparisons: Comparisons
+) -> bool:
+    """Warn if the two sides of a comparison come from different donors, and say whether they do."""
+    codes = comparisons.codes
+    for column in adata.obs.columns:
+        if column == groupby or not _NAMES_A_REPLICATE.search(str(column)):
+            continue
+        samples = Labels.of(adata, column, "sample_key")
+        known = (codes >= 0) & (samples.codes >= 0)
+        if not 1 < len(samples.names) <= known.sum() / 3:
+            continue
+        shape = np.prod(comparisons.shape), len(samples.names)
+        cells = sparse.coo_array(
+            (np.ones(known.sum()), (codes[known], samples.codes[known])), shape
+        ).toarray()
+        for comparison in comparisons:
+            own, other = cells[comparison.own], cells[comparison.others].sum(axis=0)
+            smaller = min(own.sum(), other.sum())
+            if smaller >= 3 and np.minimum(own, other).sum() <= _STRAY_SHARE * smaller:
+                warn(
+                    "cells as replicates",
+                    f"The cells of one {column!r} all fall on one side of the comparison, so they "
+                    "aren't independent replicates, and nearly any gene can look significant. Use "
+                    f"of.tl.contrast(adata, {groupby!r}, sample_key={column!r}).",
+                )
+                return True
+    return False
+
+
+def warn_if_shifted(contrast: Contrast) -> None:
+    """Warn if the best-measured genes nearly all move one way, as when normalisation has failed."""
+    assert contrast.effect is not None
+    assert contrast.expression is not None
+    used = np.flatnonzero(contrast.status == Status.OK)
+    if len(used) < 100:
+        return
+    count = max(100, len(used) // 10)
+    effects = contrast.effect[used[np.argpartition(-contrast.expression[used], count - 1)[:count]]]
+    shift = np.median(effects)
+    if abs(shift) > _LARGE_SHIFT and np.mean(effects * shift > 0) > 0.85:
+        with about(contrast.group):
+            warn(
+                "shifted",
+                f"Nearly all well-expressed genes change the same way, by about {shift:.2f} in "
+                "log2. That is usually a fault of normalisation, and makes unchanged genes "
+                "significant. Pass raw counts of all genes, or normalise all samples together "
+                "first.",
+            )

@@ -1,0 +1,168 @@
+"""Processes, lazy matrices and a Dask cluster all give the numbers of a plain run."""
+
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import anndata
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import omicsfdr as of
+from omicsfdr import _progress
+from omicsfdr.cli import main
+from omicsfdr.tl._parallel import map_in_order
+from tests.support import any_warnings, saved_and_read
+
+CONTRASTS = {
+    "cells": {"groupby": "cell_type"},
+    "samples": {
+        "groupby": "condition",
+        "reference": "control",
+        "sample_key": "donor",
+        "split_by": "cell_type",
+    },
+}
+
+
+def results(adata, level, **options):
+    of.tl.contrast(adata, **CONTRASTS[level])
+    of.tl.ash(adata, **options)
+    return of.get.results(adata)
+
+
+def assert_same(found, expected):
+    assert_allclose(
+        found[["lfc_raw", "se_raw", "lfsr"]], expected[["lfc_raw", "se_raw", "lfsr"]], atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("method", ["ash", "cash", "locfdr", "qvalue"])
+def test_processes_give_exactly_the_serial_numbers_and_warnings(ranked, method):
+    options = {"mode": 0.1} if method == "ash" else {}
+    with any_warnings():
+        for key, n_jobs in [("one", 1), ("two", 2)]:
+            getattr(of.tl, method)(ranked, key_added=key, n_jobs=n_jobs, **options)
+    pd.testing.assert_frame_equal(
+        of.get.results(ranked, "one"), of.get.results(ranked, "two"), check_exact=True
+    )
+    assert list(ranked.uns["one"]["warnings"]) == list(ranked.uns["two"]["warnings"])
+
+
+def where_it_ran(_):
+    return os.getpid(), {
+        pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+    }
+
+
+def test_tasks_run_in_other_processes_on_one_blas_thread():
+    with threadpool_limits(2):
+        for n_jobs in (1, 2):
+            pids, threads = zip(*map_in_order(where_it_ran, range(4), 4, n_jobs), strict=True)
+            assert (os.getpid() in pids) == (n_jobs == 1)
+            assert all(counts <= {1} for counts in threads)
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_progress_bar_shows_on_a_terminal_only(ranked, is_terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr(_progress, "_SECONDS_BEFORE_SHOWING", 0)
+    of.tl.ash(ranked)
+    assert ("fitting" in stream.getvalue()) == is_terminal
+
+
+@pytest.mark.parametrize("level", CONTRASTS)
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
+def test_a_lazily_read_store(counts, container, level, tmp_path):
+    expected = results(counts.copy(), level)
+    counts.X = container(counts.X.toarray())
+    saved_and_read(counts, tmp_path / "a.zarr")
+    with warnings.catch_warnings(action="ignore"):
+        lazy = anndata.experimental.read_lazy(tmp_path / "a.zarr")
+    lazy.X = lazy.X.rechunk((100, 250 if container is not sparse.csr_matrix else -1))
+    assert_same(results(lazy, level), expected)
+    assert isinstance(lazy.X, dask.array.Array)
+    assert_allclose(lazy.var["ash_lfsr_B"], expected.query("group == 'B'").lfsr, atol=1e-7)
+
+
+def test_each_chunk_is_read_once(counts):
+    reads = []
+
+    def noted(chunk, block_id):
+        reads.append(block_id[0])
+        return chunk
+
+    counts.X = dask.array.from_array(counts.X.toarray(), (60, -1)).map_blocks(
+        noted, meta=np.empty((0, 0), "f")
+    )
+    of.tl.contrast(counts, "cell_type")
+    # The first is also looked at to tell the scale.
+    assert sorted(reads) == [0, *range(9)]
+
+
+def die_once(chunk, flag, block_id):
+    if block_id[0] == 5 and not Path(flag).exists():
+        Path(flag).touch()
+        os._exit(1)
+    return chunk
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+class TestOnACluster:
+    @pytest.fixture(scope="class")
+    def cluster(self):
+        options = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+        }
+        with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster:
+            yield cluster
+
+    @pytest.mark.parametrize("level", CONTRASTS)
+    def test_a_worker_can_die_mid_run(self, cluster, counts, level, tmp_path):
+        expected = results(counts.copy(), level)
+        chunks = dask.array.from_array(counts.X.toarray(), (60, -1))
+        counts.X = chunks.map_blocks(die_once, str(tmp_path / "died"), meta=np.empty((0, 0), "f"))
+        with Client(cluster):
+            assert_same(results(counts, level), expected)
+        assert (tmp_path / "died").exists()
+
+    def test_fits_run_on_the_workers_and_survive_the_loss_of_one(self, cluster, tmp_path):
+        def task(number):
+            return die_once(os.getpid(), tmp_path / "died", [number])
+
+        with Client(cluster):
+            pids = list(map_in_order(task, range(12), 12, None))
+        assert (tmp_path / "died").exists()
+        assert len(pids) == 12
+        assert os.getpid() not in pids
+
+    @pytest.mark.parametrize("name", ["in.h5ad", "in.zarr"])
+    def test_the_command_line_takes_an_address(self, cluster, counts, name, tmp_path):
+        saved_and_read(counts, tmp_path / name)
+        words = [
+            "ash",
+            str(tmp_path / name),
+            "-o",
+            str(tmp_path / "out.tsv"),
+            "--groupby",
+            "cell_type",
+        ]
+        before = cluster.scheduler.n_tasks
+        assert main([*words, "--scheduler", cluster.scheduler_address]) == 0
+        assert cluster.scheduler.n_tasks >= before + 4
+        assert_same(of.read_table(tmp_path / "out.tsv"), results(counts, "cells"))
