@@ -135,7 +135,7 @@ def draw_zscores(view: View, ax: Axes, *, others: Sequence[_store.Analysis]) -> 
         # Where sparse genes were set aside, the null is scaled up from those in its histogram.
         share = (fit.bins["count"].sum() + fit.beyond.sum()) / len(z)
         to_our_bins = 1 / share * (edges[1] - edges[0]) / np.diff(fit.bins["z"])[0]
-        null = np.exp(np.interp(x, fit.bins["z"], np.log(fit.bins["null_count"])))
+        null = np.exp(np.interp(x, fit.bins["z"], np.log(fit.bins["null_count"]), np.nan, np.nan))
         ax.plot(x, to_our_bins * null, "-.", color=BLUE, label="locfdr's null")
         thinned = np.histogram(
             fit.z[~np.isnan(fit.z)], edges, weights=1 - fit.lfdr[~np.isnan(fit.z)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr.stats._arrays import FloatArray
+from omicsfdr.stats._tails import p_to_z
 
 # In standard errors.
 _CLEAR = 4.5
@@ -18,6 +19,12 @@ def central_shape(z: FloatArray) -> dict[str, float]:
     lower, median, upper = np.quantile(z, [0.25, 0.5, 0.75])
     skew = (upper + lower - 2 * median) / (upper - lower) if upper > lower else np.nan
     return {"z_median": median, "z_spread": (upper - lower) / 1.349, "z_skew": skew}
+
+
+def central_width(pvalue: FloatArray) -> float:
+    """The median |z| behind these p-values, as a multiple of that of N(0, 1)."""
+    known = pvalue[~np.isnan(pvalue)]
+    return float(np.divide(*p_to_z(np.array([np.median(known) if len(known) else 0.5, 0.5]))))
 
 
 def is_uneven_on_the_right(pvalue: FloatArray) -> bool:

@@ -263,8 +263,9 @@ def _comment_on(result: LocfdrResult, uncapped_pi0: float, z: FloatArray) -> Non
     elif max(result.null_sd_left, result.null_sd_right) > _WIDEST_NULL or abs(result.null_mean) > 1:
         warn(
             "wide null",
-            f"The empirical null, {shape}, is too wide or too far from 0 for noise alone. Most "
-            f"genes are probably non-null, and real effects are being counted as null. {REMEDY}",
+            f"The empirical null, {shape}, is too wide or too far from 0 for ordinary noise. "
+            "Unless the genes are strongly correlated, most are probably non-null, and real "
+            f"effects are being counted as null. {REMEDY}",
         )
     elif result.null_sd < 1 / _WIDEST_NULL or uncapped_pi0 < 0.7:
         warn(

@@ -14,7 +14,7 @@ from omicsfdr.tl._shrinkage import shrink
 if TYPE_CHECKING:
     from anndata import AnnData
 
-METHOD = Method("ash", "effects", partial(shrink, stats.ash))
+METHOD = Method("ash", "effects", partial(shrink, stats.ash), trusts_the_null=True)
 
 
 @with_shared_docs

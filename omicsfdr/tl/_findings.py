@@ -71,8 +71,16 @@ def findings(
                 "assumption of a covariate-adjusted π0. Leave out the genes at its extreme, such "
                 "as those with very few counts, or fit without it.",
             )
-    if not is_correlated and _is_underpowered(row, pvalue):
-        larger = f"; twice the samples would lower it to about {row['efdr_2x']:.2f}"
+    is_faint = not is_correlated and _has_signal_but_few_calls(row, pvalue)
+    if is_faint and _noise_is_wide(fits):
+        yield (
+            "correlation",
+            "There are more small p-values than chance gives, but correlation between genes could "
+            "explain them, so they are no sign of effects that a larger study would find. Trust "
+            "cash's list, and look for a batch effect or an odd sample.",
+        )
+    elif is_faint:
+        larger = f"; twice the samples would lower it to {row['efdr_2x']:.2f} at best"
         power = f" A typical one has an lfdr of {row['efdr']:.2f}{larger}." * bool(
             np.isfinite(row["efdr_2x"])
         )
@@ -84,16 +92,16 @@ def findings(
         )
 
 
-def _rests_on_inflation(row: Mapping[str, Any], fits: Mapping[str, Any]) -> bool:
+def _noise_is_wide(fits: Mapping[str, Any]) -> bool:
     if "cash" not in fits or "ash" not in fits:
         return False
     gain = fits["cash"].penalized_loglik - fits["ash"].penalized_loglik
+    return bool(gain > _CHANCE_GAIN and fits["cash"].noise.sd > 1.05)
+
+
+def _rests_on_inflation(row: Mapping[str, Any], fits: Mapping[str, Any]) -> bool:
     lost = row["calls_ash"] - row["calls_cash"]
-    return bool(
-        gain > _CHANCE_GAIN
-        and fits["cash"].noise.sd > 1.05
-        and lost >= max(10, row["calls_ash"] / 4)
-    )
+    return _noise_is_wide(fits) and bool(lost >= max(10, row["calls_ash"] / 4))
 
 
 def _rests_on_deflation(row: Mapping[str, Any], fits: Mapping[str, Any]) -> bool:
@@ -101,7 +109,7 @@ def _rests_on_deflation(row: Mapping[str, Any], fits: Mapping[str, Any]) -> bool
     return bool(gained >= max(10, row["calls_ash"] / 2) and fits["cash"].noise.sd < 0.9)
 
 
-def _is_underpowered(row: Mapping[str, Any], pvalue: FloatArray) -> bool:
+def _has_signal_but_few_calls(row: Mapping[str, Any], pvalue: FloatArray) -> bool:
     pi0 = np.nanmin([row["pi0_ash"], row["pi0_qvalue"], 1])
     calls = np.nanmax([row["calls_ash"], row["calls_bh"]])
     return _checks.has_excess_of_small(pvalue) and bool(calls < 0.05 * (1 - pi0) * len(pvalue))

@@ -15,8 +15,11 @@ from omicsfdr.effects._contrast import Contrast, Need, Source, Status, StatusArr
 from omicsfdr.effects._covariates import Covariates
 from omicsfdr.effects._design import design_matrix
 from omicsfdr.stats._arrays import FloatArray
+from omicsfdr.stats._checks import central_width
 from omicsfdr.tl._parallel import map_in_order
 
+# Mock comparisons of real replicates start to give mostly false calls a little above this width.
+_WIDE = 1.3
 _APPROXIMATE = (
     "The source has no standard errors, so they are approximate: |effect| / z, with z from the "
     "p-value. The shrunken fold changes are rough, and the very largest can be shrunk too much."
@@ -39,6 +42,8 @@ class Method:
     fit: Callable[..., tuple[Any, dict[str, FloatArray]]]
     # Whether it learns the null's shape, and takes `learn_from` to leave sparse genes out of that.
     sets_sparse_aside: bool = False
+    # Whether it takes the noise to be N(0, 1), and so any wider spread for real effects.
+    trusts_the_null: bool = False
 
 
 @dataclass(frozen=True)
@@ -124,9 +129,23 @@ def _fit_one(
             result, extra = method.fit(replace(contrast, **hidden), design, **options)
         except InputError as error:
             return Fitted(np.full_like(status, Status.GROUP_NOT_FITTED), failure=str(error))
+        # Across cells nearly every gene does differ, so there the remark would always be made.
+        if method.trusts_the_null and contrast.expected_count is None:
+            _remark_if_wide(method.name, hidden["pvalue"][is_used], result.qvalue)
     on_z_scale = method.needs == "effects" and contrast.effect is None
     fields, model = _store.pack_result(result, on_z_scale=on_z_scale)
     return Fitted(status, fields | extra, model, notices=notices)
+
+
+def _remark_if_wide(name: str, pvalue: FloatArray, qvalue: FloatArray) -> None:
+    width = central_width(pvalue)
+    if width > _WIDE and np.count_nonzero(qvalue <= 0.1) >= 10:
+        inform(
+            "wide z",
+            f"The typical z-score is {width:.1f} times as large as noise alone would give. {name} "
+            "takes that for many real effects, but in a small study correlation between genes can "
+            "look the same. Check with of.tl.diagnose.",
+        )
 
 
 def _status(contrast: Contrast, needs: Need) -> StatusArray:

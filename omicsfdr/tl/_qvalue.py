@@ -32,7 +32,7 @@ def _fit(
     return stats.qvalue(np.asarray(contrast.pvalue), covariates=design, **options), {}
 
 
-METHOD = Method("qvalue", "pvalues", _fit, sets_sparse_aside=True)
+METHOD = Method("qvalue", "pvalues", _fit, sets_sparse_aside=True, trusts_the_null=True)
 
 
 @with_shared_docs

@@ -61,6 +61,25 @@ def test_each_ailment_is_named_and_logged(flag, caplog):
     assert row.findings[row["flags"].index(flag)] in caplog.text
 
 
+def test_correlated_noise_with_few_calls_is_not_taken_for_low_power():
+    table = noise(rng := np.random.default_rng(0))
+    shared = table.se * rng.choice([-0.9, 0.9], len(table))
+    row = diagnose(table.assign(effect=table.effect * 0.7 + shared))
+    assert row.calls_ash < 10
+    assert "correlation" in row["flags"]
+    assert "underpowered" not in row["flags"]
+
+
+@pytest.mark.parametrize("method", ["ash", "qvalue"])
+def test_a_plain_fit_points_to_diagnose_when_its_calls_may_be_noise(method, caplog):
+    of.fit_table(well_behaved(pi0=0.9), method)
+    assert "diagnose" not in caplog.text
+    table = noise(np.random.default_rng(0), 40_000)
+    with any_warnings() as notices:
+        of.fit_table(table.assign(effect=1.6 * table.effect), method)
+    assert any("1.6 times as large as noise" in notice.text for notice in notices)
+
+
 @pytest.mark.parametrize("recompute", [True, False])
 def test_cells_used_as_replicates(ranked, recompute):
     ranked.obs["patient"] = ranked.obs["cell_type"].astype(str) + ranked.obs["donor"].astype(str)
