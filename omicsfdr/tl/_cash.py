@@ -15,6 +15,9 @@ from omicsfdr.tl._shrinkage import shrink
 if TYPE_CHECKING:
     from anndata import AnnData
 
+# cash's estimate of the SD of independent noise seldom falls this low.
+NARROW_NOISE = 0.9
+
 
 def _fit(
     contrast: Contrast, design: FloatArray | None, **options: Any
@@ -26,7 +29,16 @@ def _fit(
             "cash takes those for the shape of the noise, and then makes too many false calls. Use "
             "ash, or first drop the genes that are seen in few cells.",
         )
-    return shrink(stats.cash, contrast, design, **options)
+    result, fields = shrink(stats.cash, contrast, design, **options)
+    if result.noise.sd < NARROW_NOISE and (result.qvalue <= 0.1).sum() >= 10:
+        warn(
+            "narrow noise",
+            f"cash takes the noise to be narrower than N(0, 1), with an SD of "
+            f"{result.noise.sd:.2f}, and so can call more genes than ash. Correlation can narrow "
+            "it, but so do genes with very few counts, and then the extra calls are false. Leave "
+            "such genes out, as with baseMean > 10, and fit again.",
+        )
+    return result, fields
 
 
 METHOD = Method("cash", "effects", _fit)

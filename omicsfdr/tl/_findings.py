@@ -9,6 +9,7 @@ import pandas as pd
 from omicsfdr.effects._contrast import Contrast
 from omicsfdr.stats import _checks
 from omicsfdr.stats._arrays import FloatArray
+from omicsfdr.tl._cash import NARROW_NOISE
 
 # What five free odd terms of the noise gain in log-likelihood by chance, once in a hundred times.
 _CHANCE_GAIN = 7.5
@@ -106,7 +107,7 @@ def _rests_on_inflation(row: Mapping[str, Any], fits: Mapping[str, Any]) -> bool
 
 def _rests_on_deflation(row: Mapping[str, Any], fits: Mapping[str, Any]) -> bool:
     gained = row["calls_cash"] - row["calls_ash"]
-    return bool(gained >= max(10, row["calls_ash"] / 2) and fits["cash"].noise.sd < 0.9)
+    return bool(gained >= max(10, row["calls_ash"] / 4) and fits["cash"].noise.sd < NARROW_NOISE)
 
 
 def _has_signal_but_few_calls(row: Mapping[str, Any], pvalue: FloatArray) -> bool:

@@ -1,7 +1,7 @@
 """What ash and cash do alike with one contrast."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from omicsfdr.stats import AshResult
 from omicsfdr.stats._arrays import FloatArray, as_number
 from omicsfdr.stats._rates import tail_mean
 
+_Result = TypeVar("_Result", bound=AshResult)
 # No q-value exceeds π0, so from here down a customary cut-off calls every gene.
 _LOW_PI0 = 0.1
 
 
 def shrink(
-    method: Callable[..., AshResult],
+    method: Callable[..., _Result],
     contrast: Contrast,
     design: FloatArray | None,
     *,
@@ -25,7 +26,7 @@ def shrink(
     level: float | None,
     lfc_threshold: float | None,
     **options: Any,
-) -> tuple[AshResult, dict[str, FloatArray]]:
+) -> tuple[_Result, dict[str, FloatArray]]:
     """Fit the contrast, and add the intervals and threshold rates that were asked for."""
     fields = {}
     if df is not None:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -78,6 +80,14 @@ def test_a_plain_fit_points_to_diagnose_when_its_calls_may_be_noise(method, capl
     with any_warnings() as notices:
         of.fit_table(table.assign(effect=1.6 * table.effect), method)
     assert any("1.6 times as large as noise" in notice.text for notice in notices)
+
+
+def test_cash_warns_when_low_counts_narrow_its_noise():
+    table = of.read_table(Path(__file__).parents[2] / "data" / "airway_pydeseq2.csv.gz")
+    with any_warnings() as notices:
+        of.fit_table(table, "cash")
+    assert "narrow noise" in {notice.topic for notice in notices if notice.is_warning}
+    assert not of.fit_table(table.query("baseMean > 10"), "cash").attrs["omicsfdr"]["warnings"]
 
 
 @pytest.mark.parametrize("recompute", [True, False])
