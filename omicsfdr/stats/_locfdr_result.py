@@ -74,7 +74,7 @@ class LocfdrResult:
 
     @property
     def fdr_left(self) -> FloatArray:
-        """Each row's tail-area Fdr: the share of nulls among z at or below its own."""
+        """The tail-area Fdr of each row, or the share of nulls among z at or below its own."""
         return self._at_rows("fdr_left")
 
     @property
@@ -122,7 +122,7 @@ class LocfdrResult:
     def projected_efdr(self, factor: float) -> float:
         """The Efdr to expect of a study with `factor` times as many samples.
 
-        The thinned counts move as true scores would that grew by √`factor` (5.14), and the density
+        The thinned counts move as true scores would that grew by √factor (5.14), and the density
         is fitted again. This is optimistic, since effects too small to show today aren't counted.
         """
         factor = as_number(factor, "factor", 0, strict=True)

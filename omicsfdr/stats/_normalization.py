@@ -1,7 +1,7 @@
 """Library sizes that a few abundant genes can't distort (Robinson and Oshlack 2010)."""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from omicsfdr.stats._arrays import BoolArray, FloatArray
 
@@ -40,5 +40,5 @@ def _trimmed_log_ratio(shares: FloatArray, totals: FloatArray) -> float:
 
 def _is_central(values: FloatArray, trim: float) -> BoolArray:
     # Rounding keeps equal count ratios tied, whatever the order of the arithmetic.
-    ranks, dropped = rankdata(values.round(11)), np.floor(len(values) * trim)
+    ranks, dropped = pd.Series(values.round(11)).rank().to_numpy(), np.floor(len(values) * trim)
     return (ranks >= dropped + 1) & (ranks <= len(values) - dropped)
