@@ -50,7 +50,8 @@ def warn_if_rows_stand_for_samples(
                     "cells as replicates",
                     f"The cells of one {column!r} all fall on one side of the comparison, so they "
                     "aren't independent replicates, and nearly any gene can look significant. Use "
-                    f"of.tl.contrast(adata, {groupby!r}, sample_key={column!r}).",
+                    f"of.tl.contrast(adata, {groupby!r}, sample_key={column!r}). If each donor "
+                    "gave both sides, name the donors' column instead, to pair them.",
                 )
                 return True
     return False

@@ -64,7 +64,8 @@ def interpret(columns: Mapping[str, FloatArray]) -> Evidence:
         warn(
             "rounded p-values",
             f"The p-values are rounded, so those shown as 0 were taken for {rounding:g}, and error "
-            "rates are rough. Export the table at full precision.",
+            "rates are rough. Without standard errors, those genes' fold changes may be shrunk "
+            "many times too far. Export the table at full precision.",
         )
         pvalue = np.where(pvalue == 0, rounding, pvalue)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

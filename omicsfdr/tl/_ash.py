@@ -1,11 +1,15 @@
 """Adaptive shrinkage of each group's fold changes."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from omicsfdr import stats
 from omicsfdr._docs import with_shared_docs
+from omicsfdr._notices import inform
+from omicsfdr.effects._contrast import Contrast
+from omicsfdr.stats._arrays import FloatArray
 from omicsfdr.stats._ash import Estimable, Family
 from omicsfdr.tl._fitting import Method
 from omicsfdr.tl._runner import run
@@ -14,7 +18,26 @@ from omicsfdr.tl._shrinkage import shrink
 if TYPE_CHECKING:
     from anndata import AnnData
 
-METHOD = Method("ash", "effects", partial(shrink, stats.ash), trusts_the_null=True)
+
+def _fit(
+    contrast: Contrast, design: FloatArray | None, **options: Any
+) -> tuple[stats.AshResult, dict[str, FloatArray]]:
+    result, fields = shrink(stats.ash, contrast, design, **options)
+    if result.df is not None and result.prior.family == "normal":
+        size = np.abs(result.effect)
+        is_overshrunk = (size > 8 * result.se) & (np.abs(result.mean) < 0.75 * size)
+        if is_overshrunk.sum() >= 5:
+            inform(
+                "few df",
+                f"With so few degrees of freedom, the normal family shrinks "
+                f"{is_overshrunk.sum():,} "
+                'precise effects by over a quarter. family="uniform" uses the t likelihood itself, '
+                "and usually keeps more of their size.",
+            )
+    return result, fields
+
+
+METHOD = Method("ash", "effects", _fit, trusts_the_null=True)
 
 
 @with_shared_docs

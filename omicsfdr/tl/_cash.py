@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from omicsfdr import stats
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._notices import warn
 from omicsfdr.effects._contrast import Contrast
 from omicsfdr.stats._arrays import FloatArray
+from omicsfdr.stats._tails import t_to_z, z_to_p
 from omicsfdr.tl._fitting import Method
 from omicsfdr.tl._runner import run
 from omicsfdr.tl._shrinkage import shrink
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
 
 # cash's estimate of the SD of independent noise seldom falls this low.
 NARROW_NOISE = 0.9
+_MANY_LOST = 5
 
 
 def _fit(
@@ -38,7 +42,24 @@ def _fit(
             "it, but so do genes with very few counts, and then the extra calls are false. Leave "
             "such genes out, as with baseMean > 10, and fit again.",
         )
+    if loss := lost_signal(result):
+        warn("lost signal", loss)
     return result, fields
+
+
+def lost_signal(fit: stats.CashResult) -> str | None:
+    """A caution if cash passes over genes that correlation can hardly account for."""
+    used = np.isfinite(fit.qvalue)
+    z = fit.effect[used] / fit.se[used]
+    pvalue = z_to_p(z if fit.df is None else t_to_z(z, fit.df[used]))
+    is_certain = pvalue <= 0.05 / len(pvalue)
+    if (lost := np.count_nonzero(is_certain & (fit.qvalue[used] > 0.1))) < _MANY_LOST:
+        return None
+    return (
+        f"cash doesn't call {lost:,} genes that pass Bonferroni's correction, which holds under "
+        "any correlation. So it is probably taking a broad real response for noise, and shrinking "
+        "real fold changes to nothing. Those genes are safe to report; take their sizes from ash."
+    )
 
 
 METHOD = Method("cash", "effects", _fit)

@@ -9,7 +9,7 @@ import pandas as pd
 from omicsfdr.effects._contrast import Contrast
 from omicsfdr.stats import _checks
 from omicsfdr.stats._arrays import FloatArray
-from omicsfdr.tl._cash import NARROW_NOISE
+from omicsfdr.tl._cash import NARROW_NOISE, lost_signal
 
 # What five free odd terms of the noise gain in log-likelihood by chance, once in a hundred times.
 _CHANCE_GAIN = 7.5
@@ -34,12 +34,15 @@ def findings(
         )
     is_correlated = _rests_on_inflation(row, fits)
     if is_correlated:
+        next_step = lost_signal(fits["cash"]) or (
+            "Many small real effects look the same, so cash's list is the safe one. Look for a "
+            "batch effect or an odd sample."
+        )
         yield (
             "correlation",
             f"ash's {row['calls_ash']:,} calls rest on a widening of the z-scores that correlation "
             f"between genes could explain: allowing for it, cash makes {row['calls_cash']:,}. BH "
-            "and q-values share the risk. Trust cash's list, and look for a batch effect or an odd "
-            "sample.",
+            f"and q-values share the risk. {next_step}",
         )
     if not is_correlated and row["pi0_ash"] <= 0.1:
         yield (

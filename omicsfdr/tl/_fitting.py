@@ -144,7 +144,7 @@ def _remark_if_wide(name: str, pvalue: FloatArray, qvalue: FloatArray) -> None:
             "wide z",
             f"The typical z-score is {width:.1f} times as large as noise alone would give. {name} "
             "takes that for many real effects, but in a small study correlation between genes can "
-            "look the same. Check with of.tl.diagnose.",
+            "look the same. of.tl.diagnose looks into that.",
         )
 
 

@@ -1,12 +1,10 @@
-from pathlib import Path
-
 import anndata
 import numpy as np
 import pandas as pd
 import pytest
 
 import omicsfdr as of
-from tests.support import REFERENCE, any_warnings, normal_means, real_table
+from tests.support import REFERENCE, ROOT, any_warnings, normal_means, real_table
 
 
 def diagnose(table, **options):
@@ -83,11 +81,25 @@ def test_a_plain_fit_points_to_diagnose_when_its_calls_may_be_noise(method, capl
 
 
 def test_cash_warns_when_low_counts_narrow_its_noise():
-    table = of.read_table(Path(__file__).parents[2] / "data" / "airway_pydeseq2.csv.gz")
+    table = of.read_table(ROOT / "data" / "airway_pydeseq2.csv.gz")
     with any_warnings() as notices:
         of.fit_table(table, "cash")
     assert "narrow noise" in {notice.topic for notice in notices if notice.is_warning}
     assert not of.fit_table(table.query("baseMean > 10"), "cash").attrs["omicsfdr"]["warnings"]
+
+
+def test_a_broad_real_response_is_not_written_off_as_correlation(caplog):
+    adata = anndata.read_h5ad(ROOT / "data" / "airway.h5ad")
+    of.tl.contrast(adata, "dex", reference="untreated", sample_key="cell_line")
+    said = " ".join(of.tl.diagnose(adata).findings[0])
+    assert "pass Bonferroni's correction" in said
+    assert "cash's list" not in said
+    with pytest.warns(of.OmicsFDRWarning, match="broad real response"):
+        of.tl.cash(adata)
+    for family, is_said in [("uniform", False), ("normal", True)]:
+        with any_warnings() as notices:
+            of.tl.ash(adata, family=family)
+        assert ("few df" in {notice.topic for notice in notices}) == is_said
 
 
 @pytest.mark.parametrize("recompute", [True, False])
