@@ -1,10 +1,13 @@
 # Every target installs what it needs into $(VENV), so only Python 3.11 or later is required.
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= auto
 BIN = $(abspath $(VENV))/bin
 # uv is many times faster than pip, which takes over where uv can't reach the package index.
-INSTALL = install() { $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python "$$@" \
+INSTALL = install() { $(BIN)/uv pip install --quiet --python $(BIN)/python "$$@" \
 	|| $(BIN)/python -m pip install --quiet "$$@"; }; install
+# Without cached bytecode, each start of Python would compile scanpy and SciPy again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: example test lint docs tutorials
 
@@ -13,7 +16,7 @@ example: $(VENV)/package.installed
 	$(BIN)/omicsfdr ash data/airway_pydeseq2.csv.gz -o results/airway.tsv --report results/airway.html
 
 test: $(VENV)/test.installed
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --quiet --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/lint.installed
 	$(BIN)/ruff check .
