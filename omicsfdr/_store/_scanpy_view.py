@@ -19,6 +19,7 @@ _DTYPES = {
 def scanpy_view(analysis: Analysis, plottable: pd.Index) -> dict[str, np.recarray]:
     """Rank the genes that scanpy can find, up-regulated first, with no NaN."""
     genes = np.flatnonzero(analysis.genes.isin(plottable))
+    gene_names = analysis.genes.to_numpy(dtype=object)[genes]
     view = {
         name: np.recarray(len(genes), [(group, dtype) for group in analysis.groups])
         for name, dtype in _DTYPES.items()
@@ -45,7 +46,7 @@ def scanpy_view(analysis: Analysis, plottable: pd.Index) -> dict[str, np.recarra
         score = np.sign(np.where(shrunk == 0, z, shrunk)) * evidence
         order = np.lexsort([-z, -score])
         ranked = {
-            "names": analysis.genes.to_numpy(dtype=object)[genes],
+            "names": gene_names,
             "scores": score,
             "logfoldchanges": first_of("lfc", "lfc_raw", missing=0),
             "pvals": first_of("pvalue", missing=1),

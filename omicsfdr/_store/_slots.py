@@ -65,10 +65,9 @@ def write(adata: "AnnData", key: str, analysis: Analysis) -> None:
     entry["var_columns"] = _strings(columns)
 
     var = adata.var if isinstance(adata.var, pd.DataFrame) else adata.var.to_memory()
-    recorded = adata.uns[key]["var_columns"] if key in adata.uns else []
     # An entry that was copied from another key lists that key's columns.
     is_own = key in adata.uns and adata.uns[key]["params"]["key_added"] == key
-    earlier = list(recorded) if is_own else []
+    earlier = list(adata.uns[key]["var_columns"]) if is_own else []
     kept = var.drop(columns=earlier, errors="ignore")
     if taken := [name for name in columns if name in kept.columns]:
         raise InputError(

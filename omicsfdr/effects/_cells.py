@@ -72,7 +72,7 @@ def _test(
     )
     effect, se, mean = ratio.effect, ratio.se, ratio.mean
     df = np.full(len(genes), sum(sizes) - 2.0) if sum(sizes) < _CELLS_FOR_NORMAL else None
-    z = effect / se if df is None else t_to_z(effect / se, df)
+    z = t_to_z(effect / se, df)
     status = first_reason(
         len(genes), {Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)}
     )

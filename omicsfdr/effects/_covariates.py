@@ -14,7 +14,7 @@ from omicsfdr.effects._cells import normalized_sums
 from omicsfdr.effects._columns import is_result_name, single
 from omicsfdr.effects._contrast import Contrast, Source, Status, require_unique
 from omicsfdr.effects._design import formula_variables
-from omicsfdr.effects._matrix import find_matrix
+from omicsfdr.effects._matrix import find_matrix, var_table
 from omicsfdr.effects._reduce import Summation
 from omicsfdr.effects._scale import with_scale
 
@@ -57,8 +57,9 @@ class Covariates:
             )
         tables = [] if source.table is None else [(source.table, False)]
         if adata is not None:
-            var = adata.var if isinstance(adata.var, pd.DataFrame) else adata.var.to_memory()
-            tables += [(var, True)] + ([] if adata.raw is None else [(adata.raw.var, True)])
+            tables.append((var_table(adata), True))
+            if adata.raw is not None:
+                tables.append((adata.raw.var, True))
         available = list(dict.fromkeys([*(c for table, _ in tables for c in table), *_COMPUTED]))
 
         is_formula = (

@@ -85,17 +85,16 @@ def _with_se(
 ) -> Evidence:
     wald, df = effect / np.where(np.isinf(se), np.nan, se), columns.get("df")
     if pvalue is None:
-        z = wald if df is None else t_to_z(wald, df)
+        z = t_to_z(wald, df)
         return Evidence(effect, se, df, z, z_to_p(z))
 
     def trusting_se(df: FloatArray | None = df, uniform_null: bool = True) -> Evidence:
-        z = wald if df is None else t_to_z(wald, df)
-        return Evidence(effect, se, df, z, pvalue, uniform_null=uniform_null)
+        return Evidence(effect, se, df, t_to_z(wald, df), pvalue, uniform_null=uniform_null)
 
     size, z, statistic = np.abs(wald), p_to_z(pvalue), columns.get("statistic")
     slack = _ROUNDING * size + (_resolution(effect) + size * _resolution(se)) / se
     telling = np.isfinite(size) & _is_informative(pvalue)
-    expected = size if df is None else t_to_z(size, df)
+    expected = t_to_z(size, df)
     if telling.sum() < _FEWEST_TO_JUDGE and not _is_piled_at_one(size, pvalue):
         return trusting_se()
     if _agree(expected[telling], z[telling], slack[telling]):
@@ -148,7 +147,7 @@ def _without_se(
         if df is None and not is_normal:
             df = _recover_df(size, pvalue, slack)
         if is_normal or df is not None:
-            z = statistic if df is None else t_to_z(statistic, df)
+            z = t_to_z(statistic, df)
             se = _se_from(effect, size)
             return Evidence(effect, se, df, z, pvalue, se_origin="effect / statistic")
 

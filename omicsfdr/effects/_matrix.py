@@ -77,6 +77,11 @@ class Matrix:
         )
 
 
+def var_table(adata: "AnnData") -> pd.DataFrame:
+    """`.var` as a DataFrame, which it isn't in an object that was read lazily."""
+    return adata.var if isinstance(adata.var, pd.DataFrame) else adata.var.to_memory()
+
+
 def layer_names(adata: "AnnData") -> list[str]:
     """The layers, without the None under which anndata 0.13 lists X."""
     return [name for name in adata.layers if name is not None]

@@ -37,8 +37,10 @@ def tail(x: FloatArray, df: Df = None) -> FloatArray:
     return special.ndtr(-np.abs(x)) if df is None else np.exp(log_tail(x, df))
 
 
-def t_to_z(t: FloatArray, df: float | FloatArray) -> FloatArray:
+def t_to_z(t: FloatArray, df: Df) -> FloatArray:
     """The z with the same tail probability as t."""
+    if df is None:  # Normal already.
+        return t
     df = np.minimum(df, MAX_DF)
     z = -np.sign(t) * special.ndtri_exp(_t_log_tail(np.abs(t), df))
     # Near zero the tail is ½ to within rounding, but the ratio of the densities is exact.

@@ -106,12 +106,8 @@ def fit_every_method(
         else one
         for one in source.contrasts
     ]
-    usable, genes, analyses, errors = (
-        replace(source, contrasts=contrasts),
-        all_genes(source),
-        {},
-        [],
-    )
+    usable, genes = replace(source, contrasts=contrasts), all_genes(source)
+    analyses, errors = {}, []
     for name in _ORDER:
         arguments = default_arguments(name) | {"n_jobs": n_jobs}
         with gather():

@@ -10,6 +10,7 @@ from omicsfdr.effects._contrast import Contrast
 from omicsfdr.stats import _checks
 from omicsfdr.stats._arrays import FloatArray
 from omicsfdr.tl._cash import NARROW_NOISE, lost_signal
+from omicsfdr.tl._shrinkage import LOW_PI0
 
 # What five free odd terms of the noise gain in log-likelihood by chance, once in a hundred times.
 _CHANCE_GAIN = 7.5
@@ -44,7 +45,7 @@ def findings(
             f"between genes could explain: allowing for it, cash makes {row['calls_cash']:,}. BH "
             f"and q-values share the risk. {next_step}",
         )
-    if not is_correlated and row["pi0_ash"] <= 0.1:
+    if not is_correlated and row["pi0_ash"] <= LOW_PI0:
         yield (
             "no nulls",
             f"ash takes nearly every gene to change a little (π0 = {row['pi0_ash']:.2f}), so its "

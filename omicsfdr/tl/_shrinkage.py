@@ -14,7 +14,7 @@ from omicsfdr.stats._rates import tail_mean
 
 _Result = TypeVar("_Result", bound=AshResult)
 # No q-value exceeds π0, so from here down a customary cut-off calls every gene.
-_LOW_PI0 = 0.1
+LOW_PI0 = 0.1
 
 
 def shrink(
@@ -56,7 +56,7 @@ def shrink(
             "This prior has no point mass at zero, so every lfdr and q-value is 0 and means "
             f"nothing. {advice}",
         )
-    elif (pi0 := np.nanquantile(result.pi0, 0.1)) <= _LOW_PI0:
+    elif (pi0 := np.nanquantile(result.pi0, 0.1)) <= LOW_PI0:
         warn(
             "low pi0",
             f"The prior takes nearly every gene to change a little (π0 down to {pi0:.3f}), so even "

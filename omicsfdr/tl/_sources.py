@@ -18,6 +18,7 @@ from omicsfdr.effects._contrast import (
     chosen_groups,
     require_unique,
 )
+from omicsfdr.effects._matrix import var_table
 from omicsfdr.effects._table import from_table, gene_names
 from omicsfdr.tl._assembly import RAW_FIELDS
 
@@ -38,18 +39,16 @@ def resolve(adata: "AnnData", arguments: Mapping[str, Any]) -> Source:
     names_columns = any(name is not None for name in given.values())
     if source is None and not names_columns:
         source = _only_source(adata)
-    is_recomputed = isinstance(source, str) and _scanpy.is_scanpy_result(adata.uns.get(source))
-    is_recomputed = (
-        is_recomputed and arguments["recompute"] and not _store.is_analysis(adata.uns[source])
-    )
+    entry = adata.uns.get(source) if isinstance(source, str) else None
+    is_scanpys = _scanpy.is_scanpy_result(entry) and not _store.is_analysis(entry)
+    is_recomputed = is_scanpys and arguments["recompute"]
     if arguments["layer"] is not None and not is_recomputed:
         raise InputError(
             "layer= says where to recompute a scanpy result from, and this source isn't "
             "recomputed. Leave it out, or pass it to of.tl.contrast."
         )
 
-    if isinstance(source, str) and source in adata.uns and not _is_table(adata.uns[source]):
-        entry = adata.uns[source]
+    if isinstance(source, str) and source in adata.uns and not _is_table(entry):
         if names_columns:
             raise InputError(
                 f"adata.uns[{source!r}] has no columns to choose from. Leave out effect=, se= and "
@@ -57,9 +56,9 @@ def resolve(adata: "AnnData", arguments: Mapping[str, Any]) -> Source:
             )
         if _store.is_analysis(entry):
             return from_analysis(_store.read(adata, source), groups).with_facts(source=source)
-        if not _scanpy.is_scanpy_result(entry):
+        if not is_scanpys:
             raise InputError(f"adata.uns[{source!r}] isn't a test result. {_what_there_is(adata)}")
-        if arguments["recompute"]:
+        if is_recomputed:
             return _scanpy.recomputed(adata, source, groups, arguments["layer"])
         return _scanpy.as_stored(adata, source, groups, force=arguments["force"])
 
@@ -162,11 +161,6 @@ def _table(adata: "AnnData", source: Any) -> tuple[pd.DataFrame, str, bool]:
         "source must be a key of .uns or .varm, a DataFrame or a DeseqStats, not a "
         f"{type(source).__name__}."
     )
-
-
-def var_table(adata: "AnnData") -> pd.DataFrame:
-    """`.var` as a DataFrame, which it isn't in an object that was read lazily."""
-    return adata.var if isinstance(adata.var, pd.DataFrame) else adata.var.to_memory()
 
 
 def _candidates(adata: "AnnData") -> list[str]:
