@@ -10,7 +10,7 @@ from omicsfdr.stats._ash._grid import default_grid
 from omicsfdr.stats._ash._observations import Observations
 from omicsfdr.stats._ash._posterior import Update, independent_update
 from omicsfdr.stats._ash._priors import Prior
-from omicsfdr.stats._numerics._arrays import FloatArray, blocks
+from omicsfdr.stats._numerics._arrays import FloatArray, blocks, unbuffered
 from omicsfdr.stats._numerics._mixture import fit_weights
 
 # Half the 99th percentile of χ² on one degree of freedom.
@@ -75,14 +75,9 @@ def likelihood_matrix(
     """Components × rows, each row's values scaled to a maximum of 1; and the log of all scales."""
     likelihood = np.empty((len(prior.scales), len(data)))
     log_scale = 0.0
-    for rows in blocks(len(data)):
-        log_evidence = update(prior, data[rows]).log_evidence
-        largest = log_evidence.max(axis=0)
-        log_evidence -= largest
-        # Products of smaller values would be subnormal, which is many times slower.
-        np.maximum(log_evidence, -150, out=log_evidence)
-        np.exp(log_evidence, out=likelihood[:, rows])
-        log_scale += largest.sum()
+    with unbuffered():
+        for rows in blocks(len(data)):
+            log_scale += update(prior, data[rows]).write_likelihood(likelihood[:, rows]).sum()
     return likelihood, log_scale
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from omicsfdr.stats._ash._components import NormalComponents, Side
+from omicsfdr.stats._ash._components import Components, NormalComponents, Side
 from omicsfdr.stats._ash._observations import Observations
 from omicsfdr.stats._ash._priors import Prior
 from omicsfdr.stats._input import as_floats
@@ -103,7 +103,7 @@ class Noise:
         return f"Noise(order={len(self.omega)}, mean={self.mean:.3f}, sd={self.sd:.3f})"
 
 
-class CorrelatedComponents:
+class CorrelatedComponents(Components):
     """Normal components under correlated noise.
 
     ash's posterior for the noise is normal; here it is multiplied by f / φ. So the effect is ash's

@@ -1,6 +1,7 @@
 """Array types, and ways to work through rows."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,14 @@ BLOCK_ROWS = 2048
 def blocks(length: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
     """Cut `range(length)` into consecutive slices."""
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """NumPy copies an operand that it broadcasts along rows shorter than its buffer; stop that."""
+    with np.errstate():  # This restores the size.
+        np.setbufsize(BLOCK_ROWS // 2)
+        yield
 
 
 def restore_rows(values: FloatArray, usable: BoolArray) -> FloatArray:

@@ -14,9 +14,13 @@ import numpy as np
 from omicsfdr.stats._numerics._arrays import FloatArray, blocks
 from omicsfdr.stats._numerics._nonnegative import nonnegative_step
 
+# Products of smaller likelihoods would be subnormal, which is many times slower.
+LOG_FLOOR = -150.0
 _KKT_TOLERANCE = 1e-10
 _MAX_STEPS = 200
 _PILOT_ROWS = 1000
+# From even weights, these do the work of three Newton steps for the cost of half of one.
+_PILOT_EM_STEPS = 5
 # While no row's density falls by more than this share, a Newton step provably lowers F.
 _MAX_FALL = 0.65
 
@@ -43,16 +47,16 @@ def fit_weights(
     """
     if start is None:
         start = _pilot_weights(likelihood, counts, null_penalty)
-    return _newton(likelihood, counts, null_penalty, start, _KKT_TOLERANCE)
+    in_use = (start > start.max() / 1000) & (np.ptp(start) > 0)
+    return _newton(likelihood, counts, null_penalty, start, start * in_use, _KKT_TOLERANCE)
 
 
-def scale_rows(log_likelihood: FloatArray) -> FloatArray:
-    """Turn logs, in place, into what `fit_weights` takes. Return the log of each row's scale."""
+def scale_rows(log_likelihood: FloatArray, out: FloatArray | None = None) -> FloatArray:
+    """Turn logs into what `fit_weights` takes, in place or in `out`. Return the log scales."""
     largest = log_likelihood.max(axis=0)
     log_likelihood -= largest
-    # Products of smaller values would be subnormal, which is many times slower.
-    np.maximum(log_likelihood, -150, out=log_likelihood)
-    np.exp(log_likelihood, out=log_likelihood)
+    np.maximum(log_likelihood, np.full_like(largest, LOG_FLOOR), out=log_likelihood)
+    np.exp(log_likelihood, out=log_likelihood if out is None else out)
     return largest
 
 
@@ -74,7 +78,12 @@ def _pilot_weights(
     sample = np.concatenate([members[::step] for members, step in strata])
     steps = np.concatenate([np.full(len(members[::step]), step) for members, step in strata])
     stands_for = steps * (1.0 if counts is None else counts[sample])
-    pilot = _newton(likelihood[:, sample], stands_for, null_penalty, even, 1e-2)
+    sampled, start = likelihood.take(sample, axis=1), even
+    for _ in range(_PILOT_EM_STEPS):
+        start = start * (sampled @ (stands_for / (start @ sampled)))
+        start[0] += null_penalty
+        start /= start.sum()
+    pilot = _newton(sampled, stands_for, null_penalty, start, np.zeros(components), 1e-2)
     weights = np.where(pilot.weights > 1 / rows, pilot.weights, 0)
     weights[0] = pilot.weights[0]
     # Components at zero cost nothing, but a row that the sample missed may need one of them.
@@ -86,19 +95,18 @@ def _newton(
     counts: FloatArray | None,
     null_penalty: float,
     weights: FloatArray,
+    target: FloatArray,
     tolerance: float,
 ) -> MixtureFit:
-    """Take damped Newton steps on F, where row j stands for `counts[j]` rows."""
+    """Take damped Newton steps on F. `target` is a guess at which weights will be zero."""
     total = (likelihood.shape[1] if counts is None else counts.sum()) + null_penalty
     density = _mix(weights, likelihood)
-    target = (
-        np.where(weights > weights.max() / 1000, weights, 0) if np.ptp(weights) else 0 * weights
-    )
     for _ in range(_MAX_STEPS):
         size = weights.sum()
         weights, density = weights / size, density / size
         inverse = 1 / density
-        score = likelihood @ (inverse if counts is None else counts * inverse)
+        pull = inverse if counts is None else counts * inverse
+        score = likelihood @ pull
         if null_penalty:
             score[0] += null_penalty / weights[0]
         excess = score / total - 1
@@ -107,7 +115,7 @@ def _newton(
 
         # A component at zero whose gradient keeps it there needs no curvature.
         free = np.flatnonzero((weights > 0) | (excess > 0))
-        hessian = _gram(likelihood, free, inverse if counts is None else np.sqrt(counts) * inverse)
+        hessian = _gram(likelihood, free, pull * inverse)
         if null_penalty:
             hessian[0, 0] += null_penalty / weights[0] ** 2
         guess, target = target[free], np.zeros_like(weights)
@@ -133,11 +141,10 @@ def _mix(weights: FloatArray, likelihood: FloatArray) -> FloatArray:
     )
 
 
-def _gram(likelihood: FloatArray, components: np.ndarray, scale: FloatArray) -> FloatArray:
-    """L diag(scale²) Lᵀ for some components, without a second copy of L."""
+def _gram(likelihood: FloatArray, components: np.ndarray, weight: FloatArray) -> FloatArray:
+    """L diag(weight) Lᵀ for some components, without a second copy of L."""
     gram = np.zeros((len(components), len(components)))
     for rows in blocks(likelihood.shape[1], 8192):
-        scaled = likelihood[components, rows]
-        scaled *= scale[rows]
-        gram += scaled @ scaled.T
+        part = likelihood[components, rows]
+        gram += (part * weight[rows]) @ part.T
     return gram

@@ -14,20 +14,21 @@ def tail_mean(local_rate: FloatArray) -> FloatArray:
     """
     order = _order(local_rate)
     ordered = local_rate[order]
-    ends = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], len(ordered) > 0))
     # Rounding in a long sum could lift a mean above the largest of its terms.
-    distinct = np.minimum(np.cumsum(ordered)[ends] / (ends + 1), ordered[ends])
+    running = np.minimum(np.cumsum(ordered) / np.arange(1, len(ordered) + 1), ordered)
+    if (is_tied := ordered[1:] == ordered[:-1]).any():
+        ends = np.flatnonzero(np.append(~is_tied, True))
+        running = np.repeat(running[ends], np.diff(ends, prepend=-1))
     means = np.empty_like(ordered)
-    means[order] = np.repeat(distinct, np.diff(ends, prepend=-1))
+    means[order] = running
     return means
 
 
 def _order(rates: FloatArray) -> IntArray:
-    """`np.argsort`, in a third of the time. NumPy sorts values much faster than positions."""
-    # With its position for its last bits, each rate carries it along and sorts nearly as before.
-    last_bits = (1 << len(rates).bit_length()) - 1
-    keys = np.abs(rates, dtype=np.float64).view(np.int64) & ~last_bits | np.arange(len(rates))
-    nearly = np.sort(keys) & last_bits
+    """`np.argsort` of rates from 0 to 1, in a third of the time."""
+    # NumPy sorts 16-bit keys by counting, and a nearly sorted array in one sweep.
+    leading_bits = rates.astype(np.float32).view(np.uint32)
+    nearly = np.lexsort([leading_bits.astype(np.uint16), (leading_bits >> 16).astype(np.uint16)])
     return nearly[np.argsort(rates[nearly], kind="stable")]
 
 

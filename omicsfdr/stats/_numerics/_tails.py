@@ -1,11 +1,14 @@
 """Normal and t tails, and conversions between t, z and p that stay exact far from zero."""
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from omicsfdr.stats._numerics._arrays import FloatArray
+from omicsfdr.stats._numerics._cubic import CubicTable
 
 # Degrees of freedom: one number, one per row, or None for the normal distribution.
 Df = float | FloatArray | None
@@ -15,6 +18,7 @@ LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 MAX_DF = 1e12
 _KNOTS_PER_UNIT = 512
 _TABLE_END = 8
+_KNOTS_PER_SIDE = 2048
 _MOST_TABLES = 32
 _VALUES_PER_TABLE = 256
 
@@ -23,24 +27,37 @@ def log_density(x: FloatArray, df: Df = None) -> FloatArray:
     """Log density of the standard normal or t distribution."""
     if df is None:
         return -0.5 * x**2 - LOG_ROOT_2PI
-    return -(df + 1) / 2 * np.log1p(x**2 / df) - 0.5 * np.log(df) - special.betaln(0.5, df / 2)
+    return -(df + 1) / 2 * np.log1p(x**2 / df) - (0.5 * np.log(df) + special.betaln(0.5, df / 2))
 
 
 def log_tail(x: FloatArray, df: Df = None) -> FloatArray:
-    """Log of P(X > |x|) for a standard normal or t variable."""
+    """Log of P(X > |x|) for a standard normal or t variable, to about eleven digits."""
     size = np.abs(x)
     if df is None:
         return special.log_ndtr(-size)
-    if not np.ndim(df):
-        return _tabulated_t_log_tail(size, float(df))
-    # Missing values give genes one of a few df, each of which is worth its table.
-    distinct = np.unique(df)
-    if len(distinct) > min(_MOST_TABLES, size.size // _VALUES_PER_TABLE):
+    if _are_too_many(df, size):
         return _t_log_tail(size, df)
-    value = np.full_like(size, np.nan)
-    for one in distinct:
-        value[..., df == one] = _tabulated_t_log_tail(size[..., df == one], float(one))
+    position = np.arcsinh(size)
+    position *= _KNOTS_PER_UNIT
+    beyond = position >= _TABLE_END * _KNOTS_PER_UNIT
+    position[beyond] = 0
+    value = _look_up(_log_tail_table, position, df)
+    if beyond.any():
+        value[beyond] = _t_log_tail(size[beyond], np.broadcast_to(df, size.shape)[beyond])
     return value
+
+
+def quick_cdf(x: FloatArray, scale: FloatArray, df: Df) -> FloatArray:
+    """P(`scale` · X ≤ x) for finite x, to 13 decimal places, so a small tail has few digits."""
+    # Tails heavier than this are no cubics at the ends of a table.
+    if df is not None and (np.min(df) < 2 or _are_too_many(df, x)):
+        return special.stdtr(df, x / scale)
+    position = np.abs(x)
+    position += 2 * scale
+    np.divide(x, position, out=position)
+    position += 1
+    position *= _KNOTS_PER_SIDE
+    return _look_up(_cdf_table, position, df)
 
 
 def tail(x: FloatArray, df: Df = None) -> FloatArray:
@@ -104,31 +121,38 @@ def _t_log_tail(t: FloatArray, df: float | FloatArray) -> FloatArray:
     return log_probability
 
 
+def _are_too_many(df: float | FloatArray, x: FloatArray) -> bool:
+    """Missing values give genes one of a few df, each of which is worth its table."""
+    most = min(_MOST_TABLES, x.size // _VALUES_PER_TABLE)
+    return np.ndim(df) > 0 and len(np.unique(df)) > most
+
+
+def _look_up(table_of: Callable[[Any], CubicTable], position: FloatArray, df: Df) -> FloatArray:
+    """Read each row from the table of its df, in a twentieth of the time of `stdtr`."""
+    if not np.ndim(df):
+        return table_of(None if df is None else float(df)).at(position)
+    value = np.full_like(position, np.nan)
+    for one in np.unique(df):
+        value[..., df == one] = table_of(float(one)).at(position[..., df == one])
+    return value
+
+
 @lru_cache(maxsize=2 * _MOST_TABLES)
-def _cubic_pieces(df: float) -> tuple[FloatArray, ...]:
-    """Hermite interpolation of the log tail against asinh(t), in which it is nearly straight."""
+def _log_tail_table(df: float) -> CubicTable:
+    """The log tail against asinh(t), in which it is nearly straight."""
     knots = np.arange(_TABLE_END * _KNOTS_PER_UNIT + 1) / _KNOTS_PER_UNIT
     t = np.sinh(knots)
     value = _t_log_tail(t, df)
-    slope = -np.exp(log_density(t, df) - value) * np.cosh(knots) / _KNOTS_PER_UNIT
-    rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    return value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise
+    return CubicTable(value, -np.exp(log_density(t, df) - value) * np.cosh(knots) / _KNOTS_PER_UNIT)
 
 
-def _tabulated_t_log_tail(t: FloatArray, df: float) -> FloatArray:
-    """The log tail to about eleven digits, in a tenth of the time of `stdtr`."""
-    # Worked in place, since fresh arrays would take as long as the arithmetic.
-    offset = np.arcsinh(t)
-    offset *= _KNOTS_PER_UNIT
-    last = _TABLE_END * _KNOTS_PER_UNIT - 1
-    piece = np.fmin(offset, last).astype(np.intp)
-    offset -= piece
-    *lower_terms, cube = _cubic_pieces(df)
-    value, term = cube.take(piece, mode="clip"), np.empty_like(offset)
-    for coefficients in reversed(lower_terms):
-        value *= offset
-        value += coefficients.take(piece, mode="clip", out=term)
-    beyond = offset > 1
-    if beyond.any():
-        value[beyond] = _t_log_tail(t[beyond], df)
-    return value
+@lru_cache(maxsize=2 * _MOST_TABLES)
+def _cdf_table(df: float | None) -> CubicTable:
+    """The distribution function against x / (2 + |x|), which takes the whole line to (−1, 1)."""
+    knots = np.arange(1 - _KNOTS_PER_SIDE, _KNOTS_PER_SIDE) / _KNOTS_PER_SIDE
+    gap = 1 - np.abs(knots)
+    x = 2 * knots / gap
+    value = special.ndtr(x) if df is None else special.stdtr(df, x)
+    slope = np.exp(log_density(x, df)) * 2 / gap**2 / _KNOTS_PER_SIDE
+    # An x that rounds to the very end needs a piece there too.
+    return CubicTable(np.r_[0, value, 1, 1], np.r_[0, slope, 0, 0])
