@@ -10,8 +10,10 @@ from scipy import integrate
 from scipy import stats as distributions
 
 from omicsfdr import InputError, stats
+from omicsfdr.stats._ash._observations import Observations
+from omicsfdr.stats._ash._prior_fit import likelihood_matrix
 from omicsfdr.stats._ash._priors import FAMILIES
-from omicsfdr.stats._numerics._tails import log_tail, p_to_z, t_to_z
+from omicsfdr.stats._numerics._tails import log_tail, p_to_z, quick_cdf, t_to_z
 from tests.stats.quadrature import NumericalPosterior, assert_matches_quadrature, prior_density
 from tests.support import any_warnings, normal_means
 
@@ -88,6 +90,41 @@ def test_t_tails_match_high_precision(df):
     assert_allclose(log_tail(t, df), expected, rtol=1e-10)
     assert_allclose(log_tail(t, np.full(len(t), df)), expected, rtol=1e-10)
     assert_allclose(distributions.norm.logcdf(t_to_z(-t, df)), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("df", [None, 0.7, 2, 2.5, 5, 300, np.resize([3.0, 8], 4001)])
+def test_the_quick_distribution_function_is_scipys(df):
+    x = np.sinh(np.linspace(-40, 40, 4001) ** 3 / 1600)
+    scale = np.resize([1e-3, 1, 7], len(x))
+    exact = distributions.norm if df is None else distributions.t(df)
+    assert_allclose(quick_cdf(x * scale, scale, df), exact.cdf(x), atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize(("family", "df"), MODELS[1:])
+def test_the_likelihood_of_ordinary_and_wild_rows_matches_high_precision(family, df):
+    effect, se = np.array([[0, 1], [0.7, 0.3], [-4, 0.5], [3, 1e6], [-30, 1], [200, 0.1]]).T
+    scales = np.r_[0, FAMILIES[family]._scales_from(np.array([0.01, 1, 8]))]
+    prior = FAMILIES[family](np.ones(len(scales)), scales)
+    shares, log_scale = likelihood_matrix(prior, Observations(effect, se, df))
+
+    def upper_tail(x):
+        if x < 0:
+            return 1 - upper_tail(-x)
+        if df is None:
+            return mpmath.ncdf(-x)
+        return mpmath.betainc(df / 2, 0.5, 0, df / (df + x**2), regularized=True) / 2
+
+    def density(scale, effect, se):
+        ends = (-scale, scale) if family == "uniform" else (0, scale)
+        ends = [mpmath.mpf(end) for end in (ends if scale else (-1e-15, 1e-15))]
+        tails = [upper_tail(np.sign(effect or 1) * (effect - end) / se) for end in ends]
+        return abs((tails[0] - tails[1]) / (ends[0] - ends[1]))
+
+    with mpmath.workdps(50):
+        exact = np.vectorize(density, otypes=[object])(scales[:, None], effect, se)
+        largest = exact.max(axis=0)
+        assert_allclose(shares, (exact / largest).astype(float), atol=1e-9, rtol=0)
+        assert log_scale == pytest.approx(float(sum(map(mpmath.log, largest))), abs=1e-8)
 
 
 def test_p_values_that_underflow_give_a_finite_z():

@@ -17,7 +17,7 @@ from omicsfdr.stats._numerics._tails import LOG_ROOT_2PI, log_density, quick_cdf
 from omicsfdr.stats._numerics._truncated import End
 
 Side = FloatArray | int
-# A difference of `quick_cdf` values keeps seven digits from here on, and nearly always ten.
+# Below this, a difference of two `quick_cdf` values has too few digits.
 _CLEAR_MASS = 1e-6
 
 

@@ -10,7 +10,7 @@ from omicsfdr.stats._ash._grid import default_grid
 from omicsfdr.stats._ash._observations import Observations
 from omicsfdr.stats._ash._posterior import Update, independent_update
 from omicsfdr.stats._ash._priors import Prior
-from omicsfdr.stats._numerics._arrays import FloatArray, blocks, unbuffered
+from omicsfdr.stats._numerics._arrays import FloatArray, cached_blocks, unbuffered
 from omicsfdr.stats._numerics._mixture import fit_weights
 
 # Half the 99th percentile of χ² on one degree of freedom.
@@ -76,7 +76,7 @@ def likelihood_matrix(
     likelihood = np.empty((len(prior.scales), len(data)))
     log_scale = 0.0
     with unbuffered():
-        for rows in blocks(len(data)):
+        for rows in cached_blocks(len(data), len(likelihood)):
             log_scale += update(prior, data[rows]).write_likelihood(likelihood[:, rows]).sum()
     return likelihood, log_scale
 

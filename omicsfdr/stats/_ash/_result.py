@@ -1,6 +1,6 @@
 """The result of adaptive shrinkage, and all that can be asked of its posteriors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,16 +18,14 @@ from omicsfdr.stats._ash._prior_fit import PriorFit
 from omicsfdr.stats._ash._priors import Prior
 from omicsfdr.stats._input import as_vector
 from omicsfdr.stats._numerics._arrays import (
-    BLOCK_ROWS,
     BoolArray,
     FloatArray,
     IntArray,
-    blocks,
+    cached_blocks,
     restore_rows,
 )
 from omicsfdr.stats._numerics._rates import say_if_no_signal, tail_mean
 
-_POSTERIOR_VALUES = 1 << 16
 _FEW_ROWS = 30
 
 
@@ -160,16 +158,11 @@ class AshResult:
             data = replace(data, pi0=self.pi0[usable])
         places = np.flatnonzero(np.tile(usable, copies))
         values = np.full(copies * len(usable), np.nan)
-        for block in _posterior_blocks(len(places), self.prior):
+        for block in cached_blocks(len(places), np.count_nonzero(self.prior.weights)):
             rows = np.arange(block.start, block.stop) % len(data)
             posterior = Posterior(self.prior, data[rows], self._update)
             values[places[block]] = summary(posterior, places[block])
         return values
-
-
-def _posterior_blocks(rows: int, prior: Prior) -> Iterator[slice]:
-    """As many rows at a time as stay in the CPU's cache, with the components in use."""
-    return blocks(rows, max(_POSTERIOR_VALUES // np.count_nonzero(prior.weights), BLOCK_ROWS))
 
 
 def on_prior_scale(data: Observations, family: type[Prior], alpha: float) -> Observations:
@@ -188,7 +181,7 @@ def summarize(
     prior, data = fit.prior, replace(data, pi0=fit.pi0)
     mean, sd, lfdr, lfsr = np.empty((4, len(data)))
     loglik = data.log_jacobian
-    for rows in _posterior_blocks(len(data), prior):
+    for rows in cached_blocks(len(data), np.count_nonzero(prior.weights)):
         posterior = Posterior(prior, data[rows], update)
         mean[rows], sd[rows] = posterior.mean_and_sd
         lfdr[rows], lfsr[rows] = posterior.mass_at(0), posterior.false_sign_rate()

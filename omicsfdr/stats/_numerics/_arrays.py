@@ -13,6 +13,8 @@ Rows = slice | BoolArray | IntArray
 
 # Some twenty values for each of this many rows, and their temporaries, stay in the CPU's cache.
 BLOCK_ROWS = 2048
+_CACHED_VALUES = 1 << 16
+_SHORTEST_ROW = 1024
 
 
 def blocks(length: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
@@ -20,11 +22,16 @@ def blocks(length: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
+def cached_blocks(rows: int, values_per_row: int) -> Iterator[slice]:
+    """As many rows at a time as stay in the CPU's cache."""
+    return blocks(rows, max(_CACHED_VALUES // values_per_row, _SHORTEST_ROW))
+
+
 @contextmanager
 def unbuffered() -> Iterator[None]:
     """NumPy copies an operand that it broadcasts along rows shorter than its buffer; stop that."""
     with np.errstate():  # This restores the size.
-        np.setbufsize(BLOCK_ROWS // 2)
+        np.setbufsize(_SHORTEST_ROW)
         yield
 
 

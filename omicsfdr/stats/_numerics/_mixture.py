@@ -113,8 +113,8 @@ def _newton(
         if np.where(weights > 0, np.abs(excess), excess).max() <= tolerance:
             return MixtureFit(weights, density, converged=True)
 
-        # A component at zero whose gradient keeps it there needs no curvature.
-        free = np.flatnonzero((weights > 0) | (excess > 0))
+        # A component at zero waits until the data pull on it harder than on any that is in use.
+        free = np.flatnonzero((weights > 0) | (excess > excess[weights > 0].max()))
         hessian = _gram(likelihood, free, pull * inverse)
         if null_penalty:
             hessian[0, 0] += null_penalty / weights[0] ** 2

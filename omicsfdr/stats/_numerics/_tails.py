@@ -48,7 +48,7 @@ def log_tail(x: FloatArray, df: Df = None) -> FloatArray:
 
 
 def quick_cdf(x: FloatArray, scale: FloatArray, df: Df) -> FloatArray:
-    """P(`scale` · X ≤ x) for finite x, to 13 decimal places, so a small tail has few digits."""
+    """P(`scale` · X ≤ x) for finite x, within 1e-11, so a small tail has few digits."""
     # Tails heavier than this are no cubics at the ends of a table.
     if df is not None and (np.min(df) < 2 or _are_too_many(df, x)):
         return special.stdtr(df, x / scale)
