@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from omicsfdr._errors import InputError
 from omicsfdr._progress import progress
+from omicsfdr._workers import share_out
 
 _Input = TypeVar("_Input")
 _Output = TypeVar("_Output")
@@ -29,11 +30,19 @@ def map_in_order(
     elif n_jobs == 1 or count == 1:
         outputs = map(task, inputs)
     else:
-        from joblib import Parallel, delayed
-
-        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
-        outputs = parallel(delayed(task)(one) for one in inputs)
+        outputs = _in_processes(task, iter(inputs), count, n_jobs)
     return progress(outputs, "fitting", count)
+
+
+def _in_processes(
+    task: Callable[[_Input], _Output], inputs: Iterator[_Input], count: int, n_jobs: int | None
+) -> Iterable[_Output]:
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    if n_jobs is None:  # One process, unless `joblib.parallel_config` says otherwise.
+        return Parallel(return_as="generator", max_nbytes=None)(map(delayed(task), inputs))
+    processes = min(effective_n_jobs(n_jobs), count)
+    return share_out(task, inputs, count, processes) if processes > 1 else map(task, inputs)
 
 
 def _with_one_thread(task: Callable[[_Input], _Output], one: _Input) -> _Output:

@@ -16,7 +16,8 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
 }
 FOR_ALL = (
-    "_arguments _docs _errors _json _lazy _notices _numbers _parallel _progress _version _wording"
+    "_arguments _docs _errors _json _lazy _notices _numbers _parallel _progress _version _wording "
+    "_workers"
 )
 # What each folder may import, besides itself and those. A subfolder's row replaces its parent's.
 MAY_IMPORT = {

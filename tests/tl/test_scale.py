@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 import anndata
@@ -67,8 +68,22 @@ def test_tasks_run_in_other_processes_on_one_blas_thread():
     with threadpool_limits(2):
         for n_jobs in (1, 2):
             pids, threads = zip(*map_in_order(where_it_ran, range(4), 4, n_jobs), strict=True)
-            assert (os.getpid() in pids) == (n_jobs == 1)
+            assert (set(pids) == {os.getpid()}) == (n_jobs == 1)
             assert all(counts <= {1} for counts in threads)
+
+
+@pytest.mark.parametrize("count", [2, 5, 700])
+def test_shared_tasks_come_back_once_each_and_in_order(count):
+    assert list(map_in_order(abs, range(0, -count, -1), count, 2)) == list(range(count))
+
+
+def test_an_error_in_a_worker_reaches_the_caller_and_a_lost_worker_is_replaced():
+    with pytest.raises(ValueError, match="one"):
+        list(map_in_order(int, ["one", "2"], 2, 2))
+    here = os.getpid()
+    with pytest.raises(BrokenExecutor):
+        list(map_in_order(lambda _: os.getpid() == here or os._exit(1), range(2), 2, 2))
+    assert list(map_in_order(int, "12", 2, 2)) == [1, 2]
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

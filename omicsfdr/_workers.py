@@ -1,0 +1,63 @@
+"""Share tasks between this process and worker processes."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+from functools import lru_cache
+from itertools import islice
+from typing import TypeVar
+
+_Input = TypeVar("_Input")
+_Output = TypeVar("_Output")
+# Larger batches save no more on messages, and hold more memory.
+_LARGEST_BATCH = 8
+# With this many batches for each process, all finish at about the same time.
+_FEWEST_BATCHES = 32
+_IDLE_SECONDS = 300
+
+
+def share_out(
+    task: Callable[[_Input], _Output], inputs: Iterator[_Input], count: int, processes: int
+) -> Iterator[_Output]:
+    """Yield `task` of each of `count` inputs, in order.
+
+    This process is one of the `processes`. It works while the others start, and what it does itself
+    needn't be sent anywhere, which for quick tasks is a large part of the cost.
+    """
+    workers = processes - 1
+    batch_size = min(count // (_FEWEST_BATCHES * processes) + 1, _LARGEST_BATCH)
+    in_order: deque[Future[list[_Output]]] = deque()
+    sent: list[Future[list[_Output]]] = []
+    left = count
+    try:
+        while left:
+            sent = [batch for batch in sent if not batch.done()]
+            # Until near the end, a second batch keeps each worker busy while this process is.
+            room = workers * (2 if left > 2 * processes * batch_size else 1)
+            if len(sent) < room:
+                size = min(batch_size, left)
+                sent.append(_pool(workers).submit(_run, task, list(islice(inputs, size))))
+                in_order.append(sent[-1])
+                left -= size
+            else:
+                in_order.append(Future())
+                in_order[-1].set_result([task(next(inputs))])
+                left -= 1
+            while in_order and (in_order[0].done() or not left):
+                yield from in_order.popleft().result()
+    except BrokenExecutor:  # A worker was killed. The next call gets new ones.
+        _pool.cache_clear()
+        raise
+
+
+def _run(task: Callable[[_Input], _Output], batch: list[_Input]) -> list[_Output]:
+    return [task(one) for one in batch]
+
+
+@lru_cache(maxsize=1)
+def _pool(workers: int) -> Executor:
+    # Unlike the standard library's, these workers don't run the user's script again.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    return ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=one_thread)
