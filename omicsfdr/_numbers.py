@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from omicsfdr._errors import InputError
+from omicsfdr._text_columns import holds_any
 
 _MISSING = (
     "|-|--|–|—|.|na|n/a|n.a.|<na>|nan|-nan|null|none|\\n|#n/a|#na|#nv|#num!|#value!|#div/0!"
 ).split("|")
-_DASH = re.compile("[−–]")
 _SPACES = "[ \u00a0\u202f\u2009'’]"
 
 
@@ -21,13 +21,12 @@ def _pattern(decimal_mark: str, separator: str) -> str:
 
 
 _POINT_STYLE, _COMMA_STYLE = _pattern(r"\.", ","), _pattern(",", r"\.")
-_COMPILED = [re.compile(style, re.ASCII) for style in (_POINT_STYLE, _COMMA_STYLE)]
+_EITHER_STYLE = re.compile(_POINT_STYLE + "|" + _COMMA_STYLE.removeprefix("(?i)"), re.ASCII)
 
 
 def is_number(text: str) -> bool:
     """Whether one cell is a number in either style."""
-    text = _DASH.sub("-", text.strip())
-    return any(style.match(text) for style in _COMPILED)
+    return _EITHER_STYLE.match(text.strip().replace("−", "-").replace("–", "-")) is not None
 
 
 def is_missing(text: str) -> bool:
@@ -37,6 +36,8 @@ def is_missing(text: str) -> bool:
 
 def favours_decimal_comma(columns: list[pa.ChunkedArray]) -> bool:
     """Whether more cells can only be read with a decimal comma than only with a point."""
+    if not any(holds_any(column[:2000], ",") for column in columns):
+        return False
     balance = 0
     for column in columns:
         cells = _tidy(column[:2000])
@@ -88,8 +89,6 @@ def parse_numbers(column: pd.Series, name: object) -> pd.Series:
 def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
     cells = pc.utf8_trim_whitespace(column)
     is_absent = pc.is_in(pc.ascii_lower(cells), pa.array(_MISSING))
-    return pc.if_else(
-        is_absent,
-        pa.scalar(None, cells.type),
-        pc.replace_substring(pc.replace_substring(cells, "−", "-"), "–", "-"),
-    )
+    if holds_any(cells, "−–"):
+        cells = pc.replace_substring_regex(cells, "[−–]", "-")
+    return pc.if_else(is_absent, pa.scalar(None, cells.type), cells)

@@ -1,12 +1,17 @@
 """Each method as one descriptor, which is all that the rest of the package knows of it."""
 
-from omicsfdr._methods._ash import ASH
-from omicsfdr._methods._cash import CASH
-from omicsfdr._methods._locfdr import LOCFDR
-from omicsfdr._methods._mash import MASH
-from omicsfdr._methods._method import AnyMethod
-from omicsfdr._methods._qvalue import QVALUE
+from collections import UserDict
+from importlib import import_module
+from typing import Any
 
-METHODS: dict[str, AnyMethod] = {
-    method.name: method for method in (ASH, CASH, MASH, LOCFDR, QVALUE)
-}
+from omicsfdr._methods._method import AnyMethod
+
+
+class _Methods(UserDict[str, Any]):
+    """The descriptors by name. Each loads on first use, so a command pays only for its own."""
+
+    def __getitem__(self, name: str) -> AnyMethod:
+        return self.data[name] or getattr(import_module(f"{__name__}._{name}"), name.upper())
+
+
+METHODS = _Methods(dict.fromkeys(["ash", "cash", "mash", "locfdr", "qvalue"]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from omicsfdr._notices import inform, warn
 from omicsfdr._wording import Message
 from omicsfdr.effects._contrast import Contrast, Status
 from omicsfdr.effects.covariates._design import Design
-from omicsfdr.stats import AshResult, MashResult, Prior
+from omicsfdr.stats import AshResult, Prior
 from omicsfdr.stats._ash._priors import FAMILIES
 from omicsfdr.stats._numerics._arrays import FloatArray
 from omicsfdr.stats._numerics._rates import tail_mean
+
+if TYPE_CHECKING:
+    from omicsfdr.stats import MashResult
 
 _Result = TypeVar("_Result", bound=AshResult)
 # A list at q ≤ 0.05 with twice that share of wrong signs isn't what its reader takes it for.
@@ -91,7 +94,7 @@ def checked_fields(contrast: Contrast, options: ShrinkageOptions) -> dict[str, F
     return fields
 
 
-def asked_for(result: AshResult | MashResult, options: ShrinkageOptions) -> dict[str, FloatArray]:
+def asked_for(result: "AshResult | MashResult", options: ShrinkageOptions) -> dict[str, FloatArray]:
     """Intervals and threshold rates, in the shape of the result's other arrays."""
     fields = {}
     if options.level is not None:

@@ -1,16 +1,13 @@
 """The `omicsfdr` command. Nothing heavy is imported until the arguments are known to be sound."""
 
-import atexit
-import gc
 import os
-import signal
 import sys
-import threading
 from collections.abc import Sequence
 
 from omicsfdr._errors import InputError
 from omicsfdr._wording import for_command_line
 from omicsfdr.cli._parser import parse
+from omicsfdr.cli._process import dedicate
 
 __all__ = ["main"]
 
@@ -23,14 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "numpy" not in sys.modules:
         # Groups run side by side in processes, each on one thread.
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-    if argv is None and threading.current_thread() is threading.main_thread():
-        # A scheduler's way of cancelling a job must clean up as Ctrl-C does.
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if argv is None:
-        # Searching the libraries' objects for garbage, while they load and again on exit, would be
-        # a fifth of a short run.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
+        dedicate()
     from omicsfdr.cli._command import execute
 
     outcome = "No output was replaced"

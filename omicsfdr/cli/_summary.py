@@ -3,7 +3,6 @@
 import json
 import platform
 import sys
-from importlib.metadata import version
 
 import pandas as pd
 
@@ -47,6 +46,8 @@ def show(
 
 def as_json(analysis: _store.Analysis, groups: pd.DataFrame, fdr: float) -> str:
     """The parameters, versions, warnings and calls."""
+    from importlib.metadata import version
+
     libraries = {name: version(name) for name in ("anndata", "numpy", "pandas", "scipy")}
     summary = {
         "method": analysis.method_name,

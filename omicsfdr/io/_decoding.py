@@ -19,16 +19,19 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PIECE_BYTES = 2**19
+_SMALL_FILE = 2**24
 # Enough of a packed file to tell how large all of it is. To unpack 8 GB would take a minute.
 _FAIR_SAMPLE = 2**28
 
 
-def check_size(file: IO[bytes], share_read: Callable[[], float], limits: Limits) -> None:
-    """Go through the file once, keeping none of it, and refuse it if it is beyond a limit."""
-    size = line = 0
+def read_within(file: IO[bytes], share_read: Callable[[], float], limits: Limits) -> bytes:
+    """The file's content. Little of it is held until all is known to be within the limits."""
+    size, line, pieces = 0, 0, []
     ends = {b"\n": 0, b"\r": 0}
     while piece := file.read(_PIECE_BYTES):
         size += len(piece)
+        if size <= _SMALL_FILE:
+            pieces.append(piece)
         present = [end for end in ends if end in piece]
         for end in present:
             ends[end] += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord(end)))
@@ -40,7 +43,11 @@ def check_size(file: IO[bytes], share_read: Callable[[], float], limits: Limits)
         limits.check("rows", max(ends.values()) - 1)
         limits.check("bytes unpacked", size / share_read() if size > _FAIR_SAMPLE else size)
     limits.check("bytes in one line", line)
+    if size <= _SMALL_FILE:
+        return b"".join(pieces)
+    pieces.clear()
     file.seek(0)
+    return file.read()
 
 
 def to_utf8(content: bytes, encoding: str | None) -> bytes:
@@ -63,7 +70,8 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
         raise InputError(
             "The file holds binary data. Export the table as CSV, TSV, xlsx or Parquet."
         )
-    content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content if content.endswith(b"\n") else content + b"\n"
 
 

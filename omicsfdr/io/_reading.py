@@ -8,7 +8,7 @@ from typing import IO, cast
 
 from omicsfdr._errors import InputError
 from omicsfdr._wording import Message, listing
-from omicsfdr.io._decoding import check_size, to_utf8
+from omicsfdr.io._decoding import read_within, to_utf8
 from omicsfdr.io._formats import GZIP, SEPARATORS, TABLE_FORMATS, format_of_content, format_of_file
 from omicsfdr.io._limits import Limits
 from omicsfdr.io._parquet import read_parquet
@@ -63,8 +63,7 @@ def _read(
         )
     if format == "parquet":
         return read_parquet(file, limits)
-    check_size(file, share_read, limits)
-    content = to_utf8(file.read(), encoding)
+    content = to_utf8(read_within(file, share_read, limits), encoding)
     if content.isspace():
         raise InputError("The file is empty. Check the step that made it.")
     header, columns = read_text(content, SEPARATORS.get(format), limits)

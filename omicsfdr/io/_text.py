@@ -94,7 +94,9 @@ def _separator_of(lines: list[str]) -> str:
         # Descriptions have spaces and numbers in them too, so spaces must win clearly.
         return is_headed and separator != " ", sum(numbers) / (1.5 if separator == " " else 1)
 
-    merits = {separator: merit(separator) for separator in "\t;|, "}
+    # Tabs count as spaces too, and are the choice when nothing else has merit.
+    text = "\t" + "".join(lines).replace("\t", " ")
+    merits = {separator: merit(separator) for separator in "\t;|, " if separator in text}
     # Commas come late and lose a tie, since they may be decimal marks.
     return max(merits, key=merits.__getitem__)
 
@@ -156,7 +158,8 @@ def _columns(
             f"{row.text[:80]!r}. The file may be cut short, or a field may hold an unquoted "
             "separator. Mend that line, or export the table again."
         ) from None
-    if quoted and any(_swallowed_rows(column, separator, header.width) for column in table.columns):
+    has_quotes = quoted and b'"' in body
+    if has_quotes and any(_swallowed_rows(one, separator, header.width) for one in table.columns):
         raise _open_quote_error()
     if notes:
         inform(

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from omicsfdr._text_columns import end_to_end, holds_any
 from omicsfdr.io._formats import SEPARATORS
 from omicsfdr.io._parquet import write_parquet
 from omicsfdr.io._table import Table
@@ -62,12 +63,15 @@ def _as_text(column: pd.Series) -> pa.Array:
 
 
 def _joined(columns: list[pa.Array], separator: str) -> bytes:
+    special = f'"\n\r{separator}'
+
     def quoted_if_needed(cells: pa.Array) -> pa.Array:
-        is_needed = pc.match_substring_regex(cells, f'["\n\r{separator}]')
-        if not pc.any(is_needed).as_py():
+        if not holds_any(cells, special):
             return cells
+        is_needed = pc.match_substring_regex(cells, f"[{special}]")
         quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
         return pc.if_else(is_needed, quoted, cells)
 
-    lines = pc.binary_join_element_wise(*map(quoted_if_needed, columns), separator)
-    return "\n".join([*lines.to_pylist(), ""]).encode()
+    *others, last = map(quoted_if_needed, columns)
+    ended = pc.binary_join_element_wise(last, "\n", "")
+    return end_to_end(pc.binary_join_element_wise(*others, ended, separator))

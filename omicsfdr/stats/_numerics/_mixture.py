@@ -87,7 +87,8 @@ def _pilot_weights(
     weights = np.where(pilot.weights > 1 / rows, pilot.weights, 0)
     weights[0] = pilot.weights[0]
     # Components at zero cost nothing, but a row that the sample missed may need one of them.
-    return weights if _mix(weights, likelihood).min() > 1 / rows else pilot.weights + even / rows
+    missed = likelihood[:, _mix(weights, likelihood) <= 1 / rows]
+    return weights + np.bincount(missed.argmax(axis=0), minlength=components) / rows
 
 
 def _newton(
