@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from math import comb, sqrt
+from functools import cache, cached_property
+from math import comb, factorial, sqrt
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.hermite_e import herme2poly
+from numpy.polynomial.polynomial import polyvander
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -112,24 +114,17 @@ class CorrelatedComponents(Components):
 
     def __init__(self, scales: FloatArray, data: Observations, omega: FloatArray) -> None:
         self._normal = NormalComponents(0.0, scales, data)
-        self._omega = np.r_[1, omega]
-        self._hermite_means = list(hermite_means(scales, data, len(omega)))
-
-    def _coefficient(self, m: int) -> FloatArray:
-        """cₘ, by the addition formula of the Hermite polynomials."""
-        terms = enumerate(zip(self._omega[m:], self._hermite_means, strict=False))
-        total = sum(sqrt(comb(m + rest, m)) * omega * mean for rest, (omega, mean) in terms)
-        return total * (self._normal.prior_variance / self._normal.total_variance) ** (m / 2)
-
-    @cached_property
-    def _ratio(self) -> FloatArray:
-        return np.maximum(self._coefficient(0), 1e-100)
+        self._coefficients = np.tensordot(
+            _addition_formula(omega), list(hermite_means(scales, data, len(omega))), axes=1
+        )
+        self._ratio = np.maximum(self._coefficients[0], 1e-100)
 
     @cached_property
     def _series(self) -> list[FloatArray]:
         """c₁ / c₀ onward, at least to c₂."""
-        inverse = np.where(self._ratio > 1e-100, 1 / self._ratio, 0)
-        return [self._coefficient(m) * inverse for m in range(1, max(len(self._omega), 3))]
+        root_kept = np.sqrt(self._normal.prior_variance / self._normal.total_variance)
+        factor = np.where(self._ratio > 1e-100, 1 / self._ratio, 0)
+        return [(factor := factor * root_kept) * each for each in self._coefficients[1:]]
 
     @property
     def log_evidence(self) -> FloatArray:
@@ -145,7 +140,47 @@ class CorrelatedComponents(Components):
         return series_tail((mean - cut) / np.sqrt(variance), self._series, -side)
 
 
+def _addition_formula(omega: FloatArray) -> FloatArray:
+    """What each Hermite mean adds to each cₘ, less a factor of (variance kept)^(m / 2)."""
+    formula = np.zeros((max(len(omega) + 1, 3), len(omega) + 1))
+    for degree, weight in enumerate(np.r_[1, omega]):
+        for m in range(degree + 1):
+            formula[m, degree - m] = sqrt(comb(degree, m)) * weight
+    return formula
+
+
+def evidence_ratio(scales: FloatArray, data: Observations, omega: FloatArray) -> FloatArray:
+    """Σₗ ωₗ pⱼₖₗ / pⱼₖ₀ with ω₀ = 1, in a third of the time that all `hermite_means` take.
+
+    Where hₗ(x) has a term in xⁿ, its mean has one in zⁿ · shrink^((l + n) / 2). So for each row the
+    sum is a polynomial in the shrinkage.
+    """
+    z, weights = data.effect / data.se, np.r_[1, omega]
+    if np.abs(z).max() > _FAR:
+        return np.tensordot(weights, list(hermite_means(scales, data, len(omega))), axes=1)
+    terms = np.zeros((len(weights), len(weights)))
+    for degree, weight in enumerate(weights):
+        powers = np.arange(degree % 2, degree + 1, 2)
+        terms[(degree + powers) // 2, powers] = weight * _powers_in_hermite(degree)[powers]
+    *lower_terms, highest = terms @ polyvander(z, len(omega)).T
+    shrink = _shrinkage(scales, data)
+    ratio = np.tile(highest, (len(scales), 1))
+    for coefficient in reversed(lower_terms):
+        ratio *= shrink
+        ratio += coefficient
+    return ratio
+
+
+@cache
+def _powers_in_hermite(degree: int) -> FloatArray:
+    return herme2poly(np.eye(degree + 1)[-1]) * (-1) ** degree / sqrt(factorial(degree))
+
+
+def _shrinkage(scales: FloatArray, data: Observations) -> FloatArray:
+    return data.se**2 / (scales[:, None] ** 2 + data.se**2)
+
+
 def hermite_means(scales: FloatArray, data: Observations, order: int) -> Iterator[FloatArray]:
     """pⱼₖₗ / pⱼₖ₀ of Sun and Stephens' (17), as components × rows for each l from 0."""
-    shrink = data.se**2 / (scales[:, None] ** 2 + data.se**2)
+    shrink = _shrinkage(scales, data)
     return hermite(shrink * (data.effect / data.se), order, shrink)

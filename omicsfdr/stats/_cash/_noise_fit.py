@@ -15,9 +15,9 @@ from scipy.special import xlogy
 from omicsfdr.stats._ash._observations import Observations
 from omicsfdr.stats._ash._prior_fit import likelihood_matrix
 from omicsfdr.stats._ash._priors import Prior
-from omicsfdr.stats._cash._noise import Noise, hermite, hermite_means
+from omicsfdr.stats._cash._noise import Noise, evidence_ratio, hermite, hermite_means
 from omicsfdr.stats._cash._noise_step import SUPPORT, newton_target
-from omicsfdr.stats._numerics._arrays import FloatArray, blocks
+from omicsfdr.stats._numerics._arrays import FloatArray, blocks, cached_blocks, unbuffered
 from omicsfdr.stats._numerics._mixture import fit_weights
 
 _ALTERNATIONS = 3
@@ -49,11 +49,13 @@ def _fit_omega(terms: FloatArray, omega: FloatArray, penalty: FloatArray) -> Noi
         promise = _promise(gradient, omega, target, penalty)
         if promise < _TOLERANCE:
             return Noise(omega, converged=True)
-        trials = ((1 - step) * omega + step * target for step in _HALVINGS)
-        better = next((trial for trial in trials if objective(trial) > value), None)
-        if better is None:
+        for step in _HALVINGS:
+            trial = (1 - step) * omega + step * target
+            if (reached := objective(trial)) > value:
+                omega, value = trial, reached
+                break
+        else:
             return Noise(omega, converged=promise < 1e3 * _TOLERANCE)
-        omega, value = better, objective(better)
     return Noise(omega, converged=False)
 
 
@@ -138,18 +140,17 @@ class JointProblem:
     def _likelihood(self, omega: FloatArray) -> FloatArray:
         """Σₗ ωₗ pⱼₖₗ, as components × rows."""
         likelihood = np.empty_like(self.independent)
-        for rows in blocks(len(self.data), 1024):
-            means = hermite_means(self.prior.scales, self.data[rows], len(omega))
-            ratio = next(means).copy()
-            for coefficient, mean in zip(omega, means, strict=True):
-                if coefficient:
-                    ratio += coefficient * mean
-            likelihood[:, rows] = ratio * self.independent[:, rows]
+        with unbuffered():
+            for rows in cached_blocks(len(self.data), len(likelihood)):
+                ratio = evidence_ratio(self.prior.scales, self.data[rows], omega)
+                np.multiply(ratio, self.independent[:, rows], out=likelihood[:, rows])
         return likelihood
 
     def _best_weights(self, omega: FloatArray, start: FloatArray | None) -> FloatArray:
-        likelihood = np.maximum(self._likelihood(omega), 1e-65)
-        return fit_weights(likelihood / likelihood.max(axis=0), self.null_penalty, start).weights
+        likelihood = self._likelihood(omega)
+        np.maximum(likelihood, 1e-65, out=likelihood)
+        likelihood /= likelihood.max(axis=0)
+        return fit_weights(likelihood, self.null_penalty, start).weights
 
     def _alternate(self, weights: FloatArray, omega: FloatArray) -> tuple[FloatArray, FloatArray]:
         omega = _fit_omega(self._terms(weights), omega, self.penalty).omega

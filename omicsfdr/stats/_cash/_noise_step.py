@@ -6,7 +6,7 @@ Any weights that move along with ω come first among the unknowns, and stay at o
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermevander
+from scipy.special import eval_hermitenorm
 
 from omicsfdr.stats._numerics._arrays import FloatArray
 
@@ -84,7 +84,7 @@ def _scan_basis(order: int) -> FloatArray:
 
 def _basis(z: FloatArray, order: int) -> FloatArray:
     degree = np.arange(1, order + 1)
-    return hermevander(z, order)[:, 1:] * (
+    return eval_hermitenorm(degree, z[:, None]) * (
         (-1) ** degree / np.sqrt(np.cumprod(degree, dtype=float))
     )
 
