@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from omicsfdr import _store
@@ -28,6 +30,8 @@ from omicsfdr.stats import LocfdrResult
 
 # Fixed margins spare each figure a trial drawing, which would double the time of a report.
 _MARGINS = {"left": 0.17, "right": 0.96, "bottom": 0.14}
+# Fitting letters to pixels is a fifth of the drawing, and is lost when a browser scales the image.
+_NO_HINTING = {"text.hinting": "no_hinting"}
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,20 @@ def picture(draw: Callable[[View, Axes], None], view: View, caption: str) -> Pic
         draw(view, ax := figure.subplots())
         finish(ax, "")
         figure.subplots_adjust(**_MARGINS, top=0.97 - 0.06 * max(legend_rows(ax), 1))
+        for dots in ax.collections:
+            if isinstance(dots, PathCollection) and dots.get_rasterized():
+                _drop_covered(dots, ax)
         return _saved(figure, caption)
+
+
+def _drop_covered(dots: PathCollection, ax: Axes) -> None:
+    """Of the dots on one pixel only the last can be seen, and most genes share theirs."""
+    ax.autoscale_view()
+    places = np.ma.filled(dots.get_offsets(), np.nan)
+    is_seen = ~pd.DataFrame(np.rint(ax.transData.transform(places))).duplicated(keep="last")
+    dots.set_offsets(places[is_seen])
+    if (values := dots.get_array()) is not None:
+        dots.set_array(values[is_seen])
 
 
 @contextmanager
@@ -121,11 +138,15 @@ def _figure(
 ) -> Iterator[Figure]:
     # The page must look the same whatever style the user has set, and a font that lacks a letter of
     # some gene's name is no reason to interrupt them.
-    with style.context("default"), warnings.catch_warnings():
+    with style.context(["default", _NO_HINTING]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        yield Figure(inches, layout=layout)
+        yield Figure(inches, dpi=130, layout=layout)
 
 
 def _saved(figure: Figure, caption: str) -> Picture:
-    figure.savefig(png := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
+    # Harder packing takes twice as long, and saves a twentieth.
+    packing = {"compress_level": 3}
+    figure.savefig(
+        png := io.BytesIO(), format="png", metadata={"Software": None}, pil_kwargs=packing
+    )
     return Picture(base64.b64encode(png.getvalue()).decode(), caption)
