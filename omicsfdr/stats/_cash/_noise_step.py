@@ -83,10 +83,12 @@ def _scan_basis(order: int) -> FloatArray:
 
 
 def _basis(z: FloatArray, order: int) -> FloatArray:
-    degree = np.arange(1, order + 1)
-    return eval_hermitenorm(degree, z[:, None]) * (
-        (-1) ** degree / np.sqrt(np.cumprod(degree, dtype=float))
-    )
+    return eval_hermitenorm(np.arange(1, order + 1), z[:, None]) * _basis_scales(order)
+
+
+@cache
+def _basis_scales(order: int) -> FloatArray:
+    return np.cumprod(-1 / np.sqrt(np.arange(1, order + 1)))
 
 
 def _dips(omega: FloatArray, below: float) -> tuple[FloatArray, float]:
@@ -97,7 +99,7 @@ def _dips(omega: FloatArray, below: float) -> tuple[FloatArray, float]:
     # The vertex of the parabola through each lowest point and its neighbours.
     curvature = (before - 2 * at + after)[lowest]
     places = _SCAN[lowest + 1] + _SPACING * (before - after)[lowest] / (2 * curvature)
-    minima = 1 + _basis(np.r_[places, -SUPPORT, SUPPORT], len(omega)) @ omega
+    minima = 1 + _basis(np.append(places, (-SUPPORT, SUPPORT)), len(omega)) @ omega
     # One cut would only halve a dip's width, so several are spread across it.
     width = _SPACING * np.sqrt(2 * np.abs(minima[:-2]) / curvature)
     across = (places + width * _ACROSS_A_DIP[:, None])[:, minima[:-2] < below]
