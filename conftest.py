@@ -1,5 +1,6 @@
 """Set-up shared by the tests and the examples in docstrings."""
 
+import functools
 import gc
 import os
 import sys
@@ -23,6 +24,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    # Dozens of tests and examples ask for the same few data sets.
+    simulate = functools.cache(omicsfdr.datasets.simulated)
+    omicsfdr.datasets.simulated = functools.wraps(simulate.__wrapped__)(
+        lambda *sizes, **options: simulate(*sizes, **options).copy()
+    )
 
 
 def pytest_collection_finish():

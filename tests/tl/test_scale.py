@@ -1,6 +1,7 @@
 """Processes, lazy matrices and a Dask cluster all give the numbers of a plain run."""
 
 import io
+import multiprocessing
 import os
 import sys
 import warnings
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 from numpy.testing import assert_allclose
 from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -144,6 +146,12 @@ class TestOnACluster:
             "dashboard_address": None,
             "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
         }
+        # Each worker, and each that replaces a dead one, would spend seconds on imports.
+        if "forkserver" in multiprocessing.get_all_start_methods():
+            dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+            get_mp_context().set_forkserver_preload(
+                ["distributed", __name__, "omicsfdr.tl._contrast"]
+            )
         with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster:
             yield cluster
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omicsfdr.stats._differential._moderated import moderate
+from omicsfdr.stats._differential._moderated import moderate, trend_basis
 from omicsfdr.stats._numerics._arrays import FloatArray
 
 # An axis is a main one if it holds this share of the variance, or more than the average axis. The
@@ -48,7 +48,8 @@ def find_axes(residuals: FloatArray, residual_df: FloatArray, level: FloatArray)
     """
     size, genes = residuals.shape
     total = np.einsum("ag,ag->g", residuals, residuals)
-    variance, df = moderate(total / size, residual_df, level)
+    basis = trend_basis(level)
+    variance, df = moderate(total / size, residual_df, basis)
     for _ in range(_ROUNDS):
         scaled = residuals / np.sqrt(variance)
         spectrum, directions = np.linalg.eigh(scaled @ scaled.T)
@@ -60,5 +61,5 @@ def find_axes(residuals: FloatArray, residual_df: FloatArray, level: FloatArray)
         squares = (1 / spectrum[:main]) @ along**2
         if main < size:
             squares += np.maximum(total - np.sum(along**2, axis=0), 0) / spectrum[main:].mean()
-        variance, df = moderate(squares / size, residual_df, level)
+        variance, df = moderate(squares / size, residual_df, basis)
     return Axes(spectrum, directions, along / np.sqrt(variance), np.sqrt(variance), df)

@@ -23,7 +23,7 @@ _INFLATIONS = np.geomspace(2, 300, _STEPS)
 class Chance:
     """What regressing an effect on the main axes gives, in random splits with no real effect."""
 
-    # Splits × main axes.
+    # Splits × main axes, without their signs.
     slopes: FloatArray
     # The variance that the regression leaves, in each split.
     noise: FloatArray
@@ -43,12 +43,15 @@ def rotate_at_random(spectrum: FloatArray, main: int) -> Chance:
     starts = np.arange(min(main + 2, size + 1))
     parts = np.add.reduceat(shares * variances, starts, axis=1)
     shares = np.add.reduceat(shares, starts, axis=1)
-    effect, variances = np.sqrt(shares), parts / shares
+    variances, effect = parts / shares, np.sqrt(parts)
 
-    rest = np.eye(len(starts)) - effect[:, :, None] * effect[:, None]
-    spectra, directions = np.linalg.eigh(rest * variances[:, None] @ rest)
-    spectra, directions = spectra[:, ::-1][:, :main], directions[..., ::-1][..., :main]
-    slopes = np.einsum("si,sia->sa", effect * variances, directions) / spectra
+    # Taking the effect away changes the variances by rank one, so the residuals' axes, and the
+    # slopes on them, follow from their variances alone (Golub 1973). Equal variances give no slope.
+    rest = variances[:, None] * np.eye(len(starts)) - effect[:, :, None] * effect[:, None]
+    spectra = np.linalg.eigvalsh(rest)[:, ::-1][:, :main]
+    with np.errstate(divide="ignore"):
+        closeness = 1 / (variances[:, None] - spectra[:, :, None]) ** 2
+    slopes = 1 / (spectra * np.sqrt(np.einsum("sai,si->sa", closeness, shares)))
     return Chance(slopes, parts.sum(axis=1) - np.sum(slopes**2 * spectra, axis=1))
 
 

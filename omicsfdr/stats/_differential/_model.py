@@ -7,7 +7,7 @@ import numpy as np
 from omicsfdr.stats._differential._depth import depth_bias
 from omicsfdr.stats._differential._donors import consensus_correlation
 from omicsfdr.stats._differential._linear import Design, fit_linear
-from omicsfdr.stats._differential._moderated import moderate
+from omicsfdr.stats._differential._moderated import moderate, trend_basis
 from omicsfdr.stats._differential._normalization import effective_sizes, log_cpm, steady_genes
 from omicsfdr.stats._differential._voom import precision_weights, tempered
 from omicsfdr.stats._numerics._arrays import FloatArray
@@ -88,7 +88,7 @@ def fit_logs(values: FloatArray, design: Design, weights: FloatArray | None = No
         variance[known], df[known] = moderate(
             fit.scatter[known] / fit.df[known],
             fit.df[known],
-            level[known] if weights is None else None,
+            trend_basis(level[known]) if weights is None else None,
         )
     is_tested = np.isfinite(fit.effect) & np.isfinite(variance)
     effect, sd, df = np.where(is_tested, [fit.effect, np.sqrt(variance), df], np.nan)
