@@ -1,5 +1,6 @@
 """Set-up shared by the tests and the examples in docstrings."""
 
+import asyncio
 import functools
 import gc
 import os
@@ -12,6 +13,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import numpy
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import omicsfdr
 
@@ -26,7 +28,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+async def _in_this_thread(function, /, *arguments, **keywords):
+    return function(*arguments, **keywords)
+
+
 def pytest_configure():
+    # Searching scanpy's and the other libraries' objects for garbage would take a tenth of the run.
+    gc.set_threshold(200_000)
+    # A plugin may have loaded NumPy before the variable above was set.
+    threadpool_limits(1)
+    # zarr hands each of its thousands of tiny file operations to a thread, which doubles its time.
+    asyncio.to_thread = _in_this_thread
     # Dozens of tests and examples ask for the same few data sets.
     simulate = functools.cache(omicsfdr.datasets.simulated)
     omicsfdr.datasets.simulated = functools.wraps(simulate.__wrapped__)(
@@ -35,9 +47,7 @@ def pytest_configure():
 
 
 def pytest_collection_finish():
-    # Searching scanpy's and the other libraries' objects for garbage would take a tenth of the run.
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import markdown
+from benchmarks.common import REAL_DATA, markdown
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "7586ad7"
@@ -47,27 +47,61 @@ def _ten_groups(path: Path) -> None:
     ).to_csv(path, index=False)
 
 
+def _checked_out(commit: str, folder: Path) -> Path:
+    folder.mkdir()
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+    return folder
+
+
+def _show(pairs: dict[str, np.ndarray]) -> None:
+    table = {job: [*np.median(p, axis=0), np.median(p[:, 1] / p[:, 0])] for job, p in pairs.items()}
+    print(markdown(pd.DataFrame(table, ["first release", "now", "ratio"]).T.rename_axis("seconds")))
+
+
 def release() -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        archive = subprocess.check_output(["git", "archive", RELEASE, "omicsfdr"], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+        folder = _checked_out(RELEASE, Path(name, "release"))
         _ten_groups(groups := folder / "groups.csv")
         ash, report = (
             ["-m", "omicsfdr", "ash", "-o", folder / "out.tsv"],
             ["--report", folder / "r.html"],
         )
         jobs = {
-            "omicsfdr ash on the example table": ([*ash, EXAMPLE], 11),
-            "The same with --report": ([*ash, EXAMPLE, *report], 5),
+            "omicsfdr ash on the example table": ([*ash, EXAMPLE], 21),
+            "The same with --report": ([*ash, EXAMPLE, *report], 11),
             "Ten such groups with --report": ([*ash, groups, *report], 3),
             "ash with the t likelihood, 20,000 rows": (["-c", T_LIKELIHOOD], 7),
         }
         # The two take turns, so that a change in the machine's load falls on both.
-        table = {}
-        for job, (words, runs) in jobs.items():
-            pairs = np.array(
-                [[_seconds(one, words) for one in (folder, ROOT)] for _ in range(runs)]
-            )
-            table[job] = [*np.median(pairs, axis=0), np.median(pairs[:, 1] / pairs[:, 0])]
-    print(markdown(pd.DataFrame(table, ["first release", "now", "ratio"]).T.rename_axis("seconds")))
+        _show(
+            {
+                job: np.array(
+                    [[_seconds(one, words) for one in (folder, ROOT)] for _ in range(runs)]
+                )
+                for job, (words, runs) in jobs.items()
+            }
+        )
+
+
+def suite() -> None:
+    """`make test` of the last commit, in environments that are installed before the timing."""
+
+    def make(target: str, tree: Path, data: Path) -> float:
+        start, environment = time.perf_counter(), os.environ | {"OMICSFDR_DATA": str(data)}
+        subprocess.run(["make", target], cwd=tree, env=environment, capture_output=True, check=True)
+        return time.perf_counter() - start
+
+    with tempfile.TemporaryDirectory() as name:
+        trees = [_checked_out(commit, Path(name, commit)) for commit in (RELEASE, "HEAD")]
+        data = {"make test": Path(name, "nothing")}
+        if REAL_DATA.exists():
+            data["The same with the real data"] = REAL_DATA
+        for tree in trees:
+            make(".venv/test.installed", tree, Path(name))
+        _show(
+            {
+                job: np.array([[make("test", tree, folder) for tree in trees] for _ in range(3)])
+                for job, folder in data.items()
+            }
+        )

@@ -151,6 +151,7 @@ PARTS = {
         large_data.tables,
         large_data.disk,
         first_release.release,
+        first_release.suite,
         atlas.atlas,
     )
 }

@@ -2,14 +2,13 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from omicsfdr._errors import InputError
 from omicsfdr._progress import progress
+from omicsfdr._threads import on_one_thread
 from omicsfdr._workers import share_out
 
 _Input = TypeVar("_Input")
@@ -46,14 +45,7 @@ def _in_processes(
 
 
 def _with_one_thread(task: Callable[[_Input], _Output], one: _Input) -> _Output:
-    """BLAS threads gain nothing on matrices this thin, and would change the last digits."""
-    with _blas().limit(limits=1, user_api="blas"):
-        return task(one)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
+    return on_one_thread(task)(one)
 
 
 def _dask_client() -> Any:

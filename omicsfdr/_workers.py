@@ -7,6 +7,8 @@ from functools import lru_cache
 from itertools import islice
 from typing import TypeVar
 
+from omicsfdr._threads import ONE_THREAD
+
 _Input = TypeVar("_Input")
 _Output = TypeVar("_Output")
 # Larger batches save no more on messages, and hold more memory.
@@ -59,5 +61,4 @@ def _pool(workers: int) -> Executor:
     # Unlike the standard library's, these workers don't run the user's script again.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    return ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=one_thread)
+    return ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=ONE_THREAD)

@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import anndata
@@ -63,6 +64,11 @@ def lognormalized(adata, base=None):
 
 def deseq2():
     """DESeq2's results for 2,500 genes, read without our own reader."""
+    return _deseq2().copy()
+
+
+@cache
+def _deseq2():
     return pd.read_csv(
         REFERENCE / "tables" / "deseq2.csv", index_col=0, float_precision="round_trip"
     )
@@ -73,12 +79,23 @@ def with_genes(table):
     return anndata.AnnData(np.zeros((2, len(table))), var=pd.DataFrame(index=table.index))
 
 
-def saved_and_read(adata, path):
+@contextmanager
+def _without_zarrs_remarks():
     with warnings.catch_warnings():
         # zarr calls record arrays, which scanpy's own results have too, unstable.
         warnings.filterwarnings("ignore", module="zarr|anndata")
-        (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
-        return (anndata.read_zarr if path.suffix == ".zarr" else anndata.read_h5ad)(path)
+        yield
+
+
+@_without_zarrs_remarks()
+def save(adata, path):
+    (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
+
+
+@_without_zarrs_remarks()
+def saved_and_read(adata, path):
+    save(adata, path)
+    return (anndata.read_zarr if path.suffix == ".zarr" else anndata.read_h5ad)(path)
 
 
 def warning_kinds(notices):

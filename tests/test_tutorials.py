@@ -9,6 +9,8 @@ from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
 TUTORIALS = Path(__file__).parents[1] / "tutorials"
+# As in the tests themselves, searching the libraries for garbage would be a tenth of the time.
+FRESH_START = "import gc; gc.freeze(); gc.set_threshold(200_000)\n%reset -f"
 # What each notebook's text tells the reader to see in its results.
 CLAIMS = {
     "1_markers": "{'CD79A', 'MS4A1'} <= set(markers.gene) and results.lfc.min() > raw.min() / 5",
@@ -36,7 +38,7 @@ def kernel():
 @pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_tutorial_runs_and_shows_what_it_says(path, kernel):
     notebook = nbformat.read(path, as_version=4)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(FRESH_START))
     notebook.cells.append(nbformat.v4.new_code_cell(f"assert {CLAIMS[path.stem]}"))
     client = NotebookClient(notebook, km=kernel, timeout=300)
     try:

@@ -5,13 +5,12 @@ import sys
 from collections.abc import Sequence
 
 from omicsfdr._errors import InputError
+from omicsfdr._threads import ONE_THREAD
 from omicsfdr._wording import for_command_line
 from omicsfdr.cli._parser import parse
 from omicsfdr.cli._process import dedicate
 
 __all__ = ["main"]
-
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if argv is None else argv)
     if "numpy" not in sys.modules:
         # Groups run side by side in processes, each on one thread.
-        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+        os.environ.update(ONE_THREAD)
     if argv is None:
         dedicate()
     from omicsfdr.cli._command import execute

@@ -3,6 +3,7 @@ import gzip
 import inspect
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -24,7 +25,7 @@ from tests.support import (
     any_warnings,
     deseq2,
     lognormalized,
-    saved_and_read,
+    save,
 )
 
 DESEQ2 = REFERENCE / "tables" / "deseq2.csv"
@@ -263,14 +264,21 @@ class TestAnnData:
     def read(name):
         return (anndata.read_zarr if name.endswith("zarr") else anndata.read_h5ad)(name)
 
-    @pytest.mark.parametrize("source", ["in.h5ad", "in.zarr"])
-    @pytest.mark.parametrize("target", ["out.h5ad", "out.zarr", "same"])
-    def test_results_are_added_and_all_else_is_kept(self, ranked, source, target, tmp_path):
+    @pytest.fixture(scope="class", params=["in.h5ad", "in.zarr"])
+    def fitted(self, _ranked, request, tmp_path_factory):
+        """An AnnData with every kind of slot, and a folder that holds it under one name."""
+        ranked, folder = _ranked.copy(), tmp_path_factory.mktemp("fitted")
         ranked.raw = ranked.copy()
         ranked.layers["dense"], ranked.obsm["X_pca"] = ranked.X.toarray(), np.ones((540, 2))
         ranked.var["symbol"] = ranked.var_names.str.upper()
         of.tl.ash(ranked, level=0.9)
-        saved_and_read(ranked, tmp_path / source)
+        save(ranked, folder / request.param)
+        return ranked, folder, request.param
+
+    @pytest.mark.parametrize("target", ["out.h5ad", "out.zarr", "same"])
+    def test_results_are_added_and_all_else_is_kept(self, fitted, target, tmp_path):
+        ranked, source = fitted[0].copy(), fitted[2]
+        shutil.copytree(fitted[1], tmp_path, dirs_exist_ok=True)
         target = source if target == "same" else target
         assert run("ash", source, "-o", target, "--group", "B", "--family", "uniform") == 0
 
@@ -288,7 +296,7 @@ class TestAnnData:
     def test_one_command_goes_from_cells_to_replicated_results(self, counts, tmp_path):
         adata = lognormalized(counts)
         adata.layers["counts"] = counts.X.tocsc()
-        saved_and_read(adata, tmp_path / "in.h5ad")
+        save(adata, tmp_path / "in.h5ad")
         (tmp_path / "in.h5ad").rename("in.dat")
         flags = ["--groupby", "condition", "--reference", "control"]
         flags += ["--sample-key", "donor", "--split-by", "cell_type"]
@@ -307,14 +315,14 @@ class TestAnnData:
         assert_allclose(of.read_table("contrast.csv.tsv").ash_lfsr, expected, atol=1e-6)
 
     def test_the_same_file_gives_the_same_bytes(self, ranked, tmp_path):
-        saved_and_read(ranked, tmp_path / "in.h5ad")
+        save(ranked, tmp_path / "in.h5ad")
         assert run("ash", "in.h5ad", "-o", "a.h5ad") == 0
         time.sleep(1)
         assert run("ash", "in.h5ad", "-o", "b.h5ad") == 0
         assert (tmp_path / "a.h5ad").read_bytes() == (tmp_path / "b.h5ad").read_bytes()
 
     def test_refusals(self, counts, tmp_path, capsys):
-        saved_and_read(counts, tmp_path / "in.h5ad")
+        save(counts, tmp_path / "in.h5ad")
         (tmp_path / "mine.zarr").mkdir()
         (tmp_path / "mine.zarr" / "notes.txt").touch()
         (tmp_path / "cut.h5ad").write_bytes((tmp_path / "in.h5ad").read_bytes()[:5000])

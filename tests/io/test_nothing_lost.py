@@ -22,7 +22,7 @@ from pyarrow import parquet
 import omicsfdr as of
 from omicsfdr.cli import main
 from tests.effects.made_up_tables import wald
-from tests.support import REFERENCE, saved_and_read
+from tests.support import REFERENCE, save
 
 TABLE = wald(60).rename_axis("gene").reset_index()
 EXPECTED = of.stats.ash(TABLE.log2FoldChange, TABLE.lfcSE).mean
@@ -167,7 +167,7 @@ def test_a_workbook_with_more_than_its_table_is_not_replaced(change, lost, capsy
 
 def test_no_output_replaces_what_it_does_not_write_back(counts, tmp_path, capsys):
     for name in ("a.h5ad", "a.zarr"):
-        saved_and_read(counts[:60, :50].copy(), tmp_path / name)
+        save(counts[:60, :50].copy(), tmp_path / name)
     TABLE.to_csv("a.csv", index=False)
     TABLE.to_parquet("a.parquet")
     Path("titled.csv").write_text("Table S1\n" + Path("a.csv").read_text())
@@ -242,7 +242,7 @@ def test_outputs_are_replaced_together(capsys, monkeypatch):
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
 def test_a_full_disk_gives_one_line(counts, tmp_path):
     for name in ("a.h5ad", "a.zarr"):
-        saved_and_read(counts[:90].copy(), tmp_path / name)
+        save(counts[:90].copy(), tmp_path / name)
     size = Path("a.h5ad").stat().st_size
     cases = [("a.h5ad", "b.h5ad", size + 3000), ("a.zarr", "b.h5ad", size // 2)]
     cases += [("a.h5ad", "b.zarr", 3000), ("a.h5ad", "b.xlsx", 20_000)]
@@ -264,7 +264,7 @@ def test_a_full_disk_gives_one_line(counts, tmp_path):
 @pytest.mark.parametrize("name", ["a.h5ad", "a.zarr"])
 def test_a_damaged_chunk_of_the_matrix_is_bad_input(name, counts, tmp_path, capsys):
     if name.endswith("zarr"):
-        saved_and_read(counts, tmp_path / name)
+        save(counts, tmp_path / name)
         path = max(
             Path(name, "X", "data").rglob("*"), key=lambda one: one.is_file() and one.stat().st_size
         )
@@ -281,7 +281,7 @@ def test_a_damaged_chunk_of_the_matrix_is_bad_input(name, counts, tmp_path, caps
 
 @pytest.mark.parametrize("part", ["indices", "indptr"])
 def test_damage_that_no_decompressor_would_notice(part, counts, tmp_path, capsys):
-    saved_and_read(counts, tmp_path / "a.h5ad")
+    save(counts, tmp_path / "a.h5ad")
     with h5py.File("a.h5ad", "r+") as file:
         file["X"][part][20:60] = 2**30
     check_refused("contrast a.h5ad -o out.tsv --groupby cell_type", "is damaged", capsys)

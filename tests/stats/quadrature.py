@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import stats
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(30)
 
@@ -15,10 +14,16 @@ def prior_density(prior, x):
         if weight == 0 or scale == 0:
             continue
         if prior.family == "normal":
-            total += weight * stats.norm.pdf(x, prior.mode, scale)
+            total += (
+                weight
+                * np.exp(-(((x - prior.mode) / scale) ** 2) / 2)
+                / (scale * np.sqrt(2 * np.pi))
+            )
         else:
             ends = sorted([-scale if prior.family == "uniform" else 0, scale])
-            total += weight * stats.uniform.pdf(x, prior.mode + ends[0], ends[1] - ends[0])
+            total += (
+                weight * ((ends[0] <= x - prior.mode) & (x - prior.mode <= ends[1])) / np.ptp(ends)
+            )
     return total
 
 

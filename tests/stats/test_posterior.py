@@ -1,5 +1,8 @@
 """One set of checks for every family and likelihood."""
 
+import math
+from functools import cache
+
 import mpmath
 import numpy as np
 import pytest
@@ -24,7 +27,10 @@ MIRROR = {"+uniform": "-uniform", "-uniform": "+uniform"}
 
 
 def noise_of(df):
-    return distributions.norm.pdf if df is None else distributions.t(df).pdf
+    if df is None:
+        return lambda x: np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+    peak = math.gamma((df + 1) / 2) / math.gamma(df / 2) / np.sqrt(df * np.pi)
+    return lambda x: peak * (1 + x**2 / df) ** (-(df + 1) / 2)
 
 
 @pytest.mark.parametrize("options", [{}, {"mode": 0.3, "alpha": 0.5}, {"point_mass": False}])
@@ -62,6 +68,7 @@ def test_a_posterior_cut_off_far_in_the_tail():
     [(-1e-9, 3e-9), (3, 1e-4), (3, 0.1), (20, 2), (45, 1e-6), (1e3, 1), (1e3, 1e3)],
 )
 def test_narrow_and_distant_intervals_match_high_precision(lower, width, df):
+    @cache
     def density(u):
         gain = u * (2 * lower + u)
         return (

@@ -254,9 +254,13 @@ def test_a_mudata_is_refused_for_what_it_is(counts, tmp_path, capsys):
 
 
 class TestFormat1:
-    @pytest.fixture
-    def stored(self):
+    @pytest.fixture(scope="class")
+    def _stored(self):
         return anndata.read_h5ad(REFERENCE / "format_1.h5ad")
+
+    @pytest.fixture
+    def stored(self, _stored):
+        return _stored.copy()
 
     @pytest.mark.parametrize("key", ["contrast", "uniform", "cash", "locfdr", "qvalue"])
     def test_every_result_can_be_refitted(self, stored, key):

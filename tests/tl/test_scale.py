@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from distributed.utils import get_mp_context
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -23,7 +23,7 @@ import omicsfdr as of
 from omicsfdr import _progress
 from omicsfdr._parallel import map_in_order
 from omicsfdr.cli import main
-from tests.support import any_warnings, saved_and_read
+from tests.support import any_warnings, normal_means, save
 
 CONTRASTS = {
     "cells": {"groupby": "cell_type"},
@@ -58,6 +58,15 @@ def test_processes_give_exactly_the_serial_numbers_and_warnings(ranked, method):
         of.get.results(ranked, "one"), of.get.results(ranked, "two"), check_exact=True
     )
     assert list(ranked.uns["one"]["warnings"]) == list(ranked.uns["two"]["warnings"])
+
+
+@pytest.mark.parametrize("fit", [of.stats.ash, of.stats.cash])
+def test_blas_threads_change_no_digit(fit):
+    _, effect, se = normal_means(2500)
+    with threadpool_limits(2):
+        threaded = fit(effect, se)
+    with threadpool_limits(1):
+        assert_array_equal(threaded.lfsr, fit(effect, se).lfsr)
 
 
 def where_it_ran(_):
@@ -104,7 +113,7 @@ def test_a_progress_bar_shows_on_a_terminal_only(ranked, is_terminal, monkeypatc
 def test_a_lazily_read_store(counts, container, level, tmp_path):
     expected = results(counts.copy(), level)
     counts.X = container(counts.X.toarray())
-    saved_and_read(counts, tmp_path / "a.zarr")
+    save(counts, tmp_path / "a.zarr")
     with warnings.catch_warnings(action="ignore"):
         lazy = anndata.experimental.read_lazy(tmp_path / "a.zarr")
     lazy.X = lazy.X.rechunk((100, 250 if container is not sparse.csr_matrix else -1))
@@ -187,7 +196,7 @@ class TestOnACluster:
 
     @pytest.mark.parametrize("name", ["in.h5ad", "in.zarr"])
     def test_the_command_line_takes_an_address(self, cluster, counts, name, tmp_path, monkeypatch):
-        saved_and_read(counts, tmp_path / name)
+        save(counts, tmp_path / name)
         monkeypatch.chdir(tmp_path)  # The workers stay where they were started.
         words = [
             "ash",

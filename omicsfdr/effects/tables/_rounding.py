@@ -17,11 +17,12 @@ _NO_UNDERFLOW = 1e-8
 def resolution(values: FloatArray) -> float:
     """Half the last decimal place, if the values were all rounded to a few decimals; or else 0."""
     sample = _sample(values)
-    for decimals in range(10):
-        tolerance = _FLOAT32 if decimals <= 6 else 1e-15
-        if np.allclose(sample, np.round(sample, decimals), rtol=tolerance, atol=0):
-            return 0.5 * 10.0**-decimals
-    return 0.0
+    # A row for each number of decimals.
+    scale = 10.0 ** np.arange(10)[:, None]
+    rounded = np.rint(sample * scale) / scale
+    tolerance = np.where(scale <= 1e6, _FLOAT32, 1e-15)
+    fits = (np.abs(sample - rounded) <= tolerance * np.abs(rounded)).all(axis=1)
+    return 0.5 * 10.0 ** -int(fits.argmax()) if fits.any() else 0.0
 
 
 def behind_zero(pvalue: FloatArray) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from omicsfdr._arguments import as_number, check_choice
 from omicsfdr._errors import InputError
 from omicsfdr._notices import warn
+from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import Message
 from omicsfdr.stats._ash._covariate_prior import adapt_prior
 from omicsfdr.stats._ash._grid import checked_grid
@@ -21,6 +22,7 @@ Family = Literal["normal", "uniform", "halfuniform", "+uniform", "-uniform"]
 Estimable = float | Literal["estimate"]
 
 
+@on_one_thread
 def ash(
     effect: ArrayLike,
     se: ArrayLike,

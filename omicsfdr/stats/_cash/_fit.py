@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from omicsfdr._arguments import as_count, as_number
 from omicsfdr._errors import InputError
 from omicsfdr._notices import warn
+from omicsfdr._threads import on_one_thread
 from omicsfdr.stats._ash._covariate_prior import adapt_prior
 from omicsfdr.stats._ash._grid import checked_grid
 from omicsfdr.stats._ash._observations import checked_input, observe
@@ -42,6 +43,7 @@ class CashResult(AshResult):
         return self.noise._update
 
 
+@on_one_thread
 def cash(
     effect: ArrayLike,
     se: ArrayLike,

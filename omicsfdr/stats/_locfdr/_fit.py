@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from omicsfdr._arguments import as_count, check_choice
 from omicsfdr._errors import InputError
 from omicsfdr._notices import warn
+from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import Message
 from omicsfdr.stats._input import as_mask, as_vector, require_rows
 from omicsfdr.stats._locfdr._lindsey import Density, Histogram, fit_density, robust_centre_and_sd
@@ -31,6 +32,7 @@ _WORST_MISFIT = 1.5
 _WIDEST_NULL = 1.5
 
 
+@on_one_thread
 def locfdr(
     z: ArrayLike,
     *,
