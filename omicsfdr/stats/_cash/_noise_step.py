@@ -38,6 +38,7 @@ def newton_target(
     sign = np.sign(np.where(point != 0, point, -gradient))
     sign[(np.arange(count) < first) | (sign == 0)] = 1
     cuts = np.vstack([_scan_basis(order)[::80], _dips(point[first:], below=1e-3)[0]])
+    lasting = len(cuts)
     for _ in range(_MAX_ROUNDS):
         constraints = np.vstack([np.diag(sign)[bounded], cuts @ np.eye(count)[first:]])
         slack = constraints @ point + (np.arange(len(constraints)) >= len(bounded))
@@ -53,7 +54,9 @@ def newton_target(
         more_cuts, deepest = _dips(target[first:], below=-_NEGLIGIBLE_DIP)
         if not (len(more_cuts) or len(wrong_side)):
             break
-        cuts = np.vstack([cuts, more_cuts])
+        # Of the later cuts, those that the step doesn't press against have been superseded.
+        is_kept = (multipliers[len(bounded) :] > 0) | (np.arange(len(cuts)) < lasting)
+        cuts = np.vstack([cuts[is_kept], more_cuts])
     # Mixing in a little of φ lifts what is left of any dip.
     target[first:] /= 1 - min(deepest, 0)
     return target
