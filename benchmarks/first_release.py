@@ -55,8 +55,12 @@ def _checked_out(commit: str, folder: Path) -> Path:
 
 
 def _show(pairs: dict[str, np.ndarray]) -> None:
-    table = {job: [*np.median(p, axis=0), np.median(p[:, 1] / p[:, 0])] for job, p in pairs.items()}
-    print(markdown(pd.DataFrame(table, ["first release", "now", "ratio"]).T.rename_axis("seconds")))
+    table = {
+        job: [*np.median(seconds, axis=0), *np.quantile(seconds[:, 1] / seconds[:, 0], [0.5, 0, 1])]
+        for job, seconds in pairs.items()
+    }
+    headings = ["first release", "now", "ratio", "least", "most"]
+    print(markdown(pd.DataFrame(table, headings).T.rename_axis("seconds")))
 
 
 def release() -> None:
@@ -87,21 +91,14 @@ def release() -> None:
 def suite() -> None:
     """`make test` of the last commit, in environments that are installed before the timing."""
 
-    def make(target: str, tree: Path, data: Path) -> float:
-        start, environment = time.perf_counter(), os.environ | {"OMICSFDR_DATA": str(data)}
+    def make(target: str, tree: Path) -> float:
+        start, environment = time.perf_counter(), os.environ | {"OMICSFDR_DATA": str(REAL_DATA)}
         subprocess.run(["make", target], cwd=tree, env=environment, capture_output=True, check=True)
         return time.perf_counter() - start
 
     with tempfile.TemporaryDirectory() as name:
         trees = [_checked_out(commit, Path(name, commit)) for commit in (RELEASE, "HEAD")]
-        data = {"make test": Path(name, "nothing")}
-        if REAL_DATA.exists():
-            data["The same with the real data"] = REAL_DATA
         for tree in trees:
-            make(".venv/test.installed", tree, Path(name))
-        _show(
-            {
-                job: np.array([[make("test", tree, folder) for tree in trees] for _ in range(3)])
-                for job, folder in data.items()
-            }
-        )
+            make(".venv/test.installed", tree)
+        pairs = np.array([[make("test", tree) for tree in trees] for _ in range(3)])
+    _show({f"make test, with{'' if REAL_DATA.exists() else 'out'} the real data": pairs})

@@ -18,6 +18,7 @@ from scipy import sparse, special
 import omicsfdr as of
 from benchmarks.common import markdown, quietly
 from benchmarks.measuring import measure
+from omicsfdr._workers import _pool
 
 Job = Callable[[], Any]
 WORKER_LIMIT_MB = 700
@@ -87,13 +88,15 @@ def groups() -> None:
     adata, table = counts(100_000, 10_000, 2000), {}
     with tempfile.TemporaryDirectory() as folder, quietly():
         path = Path(folder) / "screen.h5ad"
-        steps = {
-            "tl.contrast": lambda: of.tl.contrast(adata, "group"),
-            "tl.ash": lambda: of.tl.ash(adata, key_added="serial"),
-            "tl.ash, n_jobs=2": lambda: of.tl.ash(adata, n_jobs=2),
-        }
-        for name, step in steps.items():
-            table[name] = _seconds(step)
+        table["tl.contrast"] = _seconds(lambda: of.tl.contrast(adata, "group"))
+        turns = []
+        for _ in range(5):
+            _pool.cache_clear()  # Each run pays for starting its worker.
+            one = _seconds(lambda: of.tl.ash(adata, "contrast", key_added="serial"))
+            two = _seconds(lambda: of.tl.ash(adata, "contrast", n_jobs=2))
+            turns.append([one, two, one / two])
+        names = ["tl.ash", "tl.ash, n_jobs=2", "the ratio of the two"]
+        table |= zip(names, np.median(turns, axis=0), strict=True)
         serial = adata.uns.pop("serial")["fields"]
         assert all(
             np.array_equal(adata.uns["ash"]["fields"][k], serial[k], equal_nan=True) for k in serial
@@ -103,7 +106,7 @@ def groups() -> None:
             lambda: of.get.summary(anndata.read_h5ad(path))
         )
         heading = f"2,000 groups × 10,000 genes; file of {path.stat().st_size / 1e6:,.0f} MB"
-    print(markdown(pd.DataFrame({"seconds": table}).rename_axis(heading), 1))
+    print(markdown(pd.DataFrame({"seconds": table}).rename_axis(heading), 2))
 
 
 def _seconds(job: Job) -> float:

@@ -45,8 +45,8 @@ key_added
 copy
     Return a changed copy, and leave `adata` as it is.
 n_jobs
-    The number of processes to fit groups in, or -1 for one per core. By default one, or the Dask
-    cluster if a client is open.""",
+    The number of processes to fit groups in, this one included, or -1 for one per core. By default
+    one, or the Dask cluster if a client is open.""",
     "{stored}": """\
 adata
     An object on which a method of `omicsfdr.tl` was run.

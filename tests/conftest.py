@@ -25,6 +25,12 @@ def counts(_counts):
 
 
 @pytest.fixture
+def unrendered(monkeypatch):
+    """For tests of a report's words: its figures are made, but not turned into pixels."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
 def ranked(_ranked):
     """The same, log-normalised and tested by scanpy."""
     return _ranked.copy()

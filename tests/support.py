@@ -11,6 +11,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
 from omicsfdr._notices import gather
 
@@ -89,7 +90,14 @@ def _without_zarrs_remarks():
 
 @_without_zarrs_remarks()
 def save(adata, path):
-    (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
+    if path.suffix != ".zarr":
+        adata.write_h5ad(path)
+        return
+    # anndata would write each of hundreds of small files four times over.
+    adata.write_zarr(zarr.storage.MemoryStore(files := {}))
+    for name, content in files.items():
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
+        (path / name).write_bytes(content.to_bytes())
 
 
 @_without_zarrs_remarks()

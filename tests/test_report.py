@@ -1,3 +1,5 @@
+import base64
+import io
 import json
 import os
 import shutil
@@ -7,9 +9,13 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
+from scipy.ndimage import uniform_filter
 
 import omicsfdr as of
 from omicsfdr.cli import main
+from omicsfdr.pl._panels import scatter
+from omicsfdr.report import _figures
 from tests.support import REFERENCE, any_warnings, deseq2
 
 MARKUP = "<script>document.title='run'</script><img src=x>{{7*7}}"
@@ -198,3 +204,23 @@ def test_p_values_alone_are_enough(tmp_path):
     table = pd.DataFrame({"p": np.random.default_rng(0).random(500)})
     of.write_report(of.fit_table(table, "qvalue"), tmp_path / "r.html", "qvalue")
     assert "No gene is called" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("is_coloured", [False, True])
+def test_leaving_out_covered_dots_hides_nothing(is_coloured, monkeypatch):
+    x, y = np.random.default_rng(0).standard_t(3, (2, 20_000))
+
+    def draw(_, ax):
+        scatter(ax, np.exp(x / 5), y, **{"c": np.clip(y, -3, 3)} if is_coloured else {})
+        ax.set_xscale("log")
+        drawn.append(ax.collections[0])
+
+    def pixels():
+        return imread(io.BytesIO(base64.b64decode(_figures.picture(draw, None, "").png)))
+
+    drawn = []
+    thinned = pixels()
+    monkeypatch.setattr(_figures, "_drop_covered", lambda *_: None)
+    # A lone dot that went missing, or took another's colour, would differ by far more.
+    assert np.abs(uniform_filter(thinned - pixels(), (5, 5, 1))).max() < 0.15
+    assert len(drawn[0].get_offsets()) < len(drawn[1].get_offsets()) / 4

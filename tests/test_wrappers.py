@@ -166,6 +166,7 @@ def test_neither_wrapper_passes_a_formula():
 @pytest.mark.parametrize(
     "text", ["~ AveExpr + I(open('ran', 'w').close() or AveExpr)", "I(AveExpr)"]
 )
+@pytest.mark.usefixtures("unrendered")
 def test_a_covariate_at_the_command_line_is_only_ever_a_name(text, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     limma = GALAXY / "test-data" / "limma.tabular"

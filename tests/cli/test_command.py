@@ -235,6 +235,23 @@ def test_a_link_is_followed_and_permissions_are_kept(tmp_path):
     assert real.stat().st_mode & 0o777 == 0o640
 
 
+def test_the_program_leaves_only_after_the_libraries_have_cleaned_up():
+    script = (
+        "import atexit, sys, omicsfdr.__main__ as program; run = program.main\n"
+        "def main():\n"
+        "    atexit.register(print, 'cleaned up', file=sys.stderr)\n"
+        "    code = run()\n"
+        "    assert 'numpy.f2py' not in sys.modules\n"
+        "    sys.modules['numpy'].testing.assert_equal(1, 1)\n"
+        "    return code\n"
+        "program.main = main; program.run()"
+    )
+    words = ["ash", CELL_TYPES, "-o", "-", "--threads", "2", "--quiet"]
+    done = as_process("-c", script, *words, text=True)
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "cleaned up")
+    assert done.stdout.count("\n") == CELL_TYPES.read_text().count("\n")
+
+
 @pytest.mark.parametrize(
     ("words", "unwanted"),
     [

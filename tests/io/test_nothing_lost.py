@@ -247,7 +247,7 @@ def test_a_full_disk_gives_one_line(counts, tmp_path):
     cases = [("a.h5ad", "b.h5ad", size + 3000), ("a.zarr", "b.h5ad", size // 2)]
     cases += [("a.h5ad", "b.zarr", 3000), ("a.h5ad", "b.xlsx", 20_000)]
     script = (
-        "import resource; from omicsfdr.cli import main\n"
+        "import gc, resource; gc.disable(); from omicsfdr.cli import main\n"
         f"for source, target, size in {cases}:\n"
         "    resource.setrlimit(resource.RLIMIT_FSIZE, (size, -1))\n"
         "    print(main(['contrast', source, '-o', target, '--groupby', 'cell_type']))"

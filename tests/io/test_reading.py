@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import omicsfdr as of
-from omicsfdr.io import _limits
+from omicsfdr.io import _decoding, _limits
 from tests.support import REFERENCE, any_warnings, deseq2, real_path
 
 TABLES = REFERENCE / "tables"
@@ -314,3 +314,12 @@ def test_the_rows_that_perseus_puts_below_the_header(mark, tmp_path):
     table = read("\n".join([*rows, "#!{C:Group}\t\t", *["0.5\t1.5\ta"] * 20]), tmp_path)
     assert list(table.columns) == rows[0].split("\t")
     assert len(table) == (20 if mark else 21)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_file_too_large_to_keep_while_it_is_checked_reads_the_same(pack, tmp_path, monkeypatch):
+    content = pack((REFERENCE / "tables" / "deseq2.csv").read_bytes())
+    small = read(content, tmp_path)
+    monkeypatch.setattr(_decoding, "_PIECE_BYTES", 10_000)
+    monkeypatch.setattr(_decoding, "_SMALL_FILE", 25_000)
+    pd.testing.assert_frame_equal(read(content, tmp_path), small)

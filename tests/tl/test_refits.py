@@ -189,6 +189,7 @@ def test_only_the_genes_that_scanpy_tested_are_fitted(ranked, options, recompute
                 of.tl.ash(ranked, recompute=False)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_report_describes_the_fit_that_it_was_given(tmp_path):
     path = tmp_path / "r.html"
     fitted = of.fit_table(table("deseq2.csv"), family="uniform", key_added="mine")
@@ -206,6 +207,7 @@ def test_a_formula_that_a_table_records_is_never_run(tmp_path):
         of.write_report(fitted, tmp_path / "r.html", "qvalue")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_recorded_formula_is_not_run_for_being_the_name_of_a_result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = "qvalue_(open('ran', 'w').close() or baseMean)"

@@ -97,13 +97,17 @@ class Prior(ABC):
         """One row per component: its `scale` and `weight`."""
         return pd.DataFrame({"scale": self.scales, "weight": self.weights})
 
+    @property
+    def _in_use(self) -> int:
+        return int(np.count_nonzero(self.weights))
+
     def _only(self, components: BoolArray) -> Self:
         return replace(self, weights=self.weights[components], scales=self.scales[components])
 
     def __repr__(self) -> str:
         return (
             f"Prior(family={self.family!r}, pi0={self.pi0:.3f}, mode={self.mode:.3g}, "
-            f"{np.count_nonzero(self.weights)} of {len(self.weights)} components in use)"
+            f"{self._in_use} of {len(self.weights)} components in use)"
         )
 
 

@@ -158,7 +158,7 @@ class AshResult:
             data = replace(data, pi0=self.pi0[usable])
         places = np.flatnonzero(np.tile(usable, copies))
         values = np.full(copies * len(usable), np.nan)
-        for block in cached_blocks(len(places), np.count_nonzero(self.prior.weights)):
+        for block in cached_blocks(len(places), self.prior._in_use):
             rows = np.arange(block.start, block.stop) % len(data)
             posterior = Posterior(self.prior, data[rows], self._update)
             values[places[block]] = summary(posterior, places[block])
@@ -181,7 +181,7 @@ def summarize(
     prior, data = fit.prior, replace(data, pi0=fit.pi0)
     mean, sd, lfdr, lfsr = np.empty((4, len(data)))
     loglik = data.log_jacobian
-    for rows in cached_blocks(len(data), np.count_nonzero(prior.weights)):
+    for rows in cached_blocks(len(data), prior._in_use):
         posterior = Posterior(prior, data[rows], update)
         mean[rows], sd[rows] = posterior.mean_and_sd
         lfdr[rows], lfsr[rows] = posterior.mass_at(0), posterior.false_sign_rate()

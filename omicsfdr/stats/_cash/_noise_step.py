@@ -91,7 +91,7 @@ def _basis(z: FloatArray, order: int) -> FloatArray:
 
 @cache
 def _basis_scales(order: int) -> FloatArray:
-    return np.cumprod(-1 / np.sqrt(np.arange(1, order + 1)))
+    return np.cumprod(-1 / np.sqrt(np.arange(1, order + 1)), dtype=np.float64)
 
 
 def _dips(omega: FloatArray, below: float) -> tuple[FloatArray, float]:

@@ -129,7 +129,7 @@ def _are_too_many(df: float | FloatArray, x: FloatArray) -> bool:
 
 def _look_up(table_of: Callable[[Any], CubicTable], position: FloatArray, df: Df) -> FloatArray:
     """Read each row from the table of its df, in a twentieth of the time of `stdtr`."""
-    if not np.ndim(df):
+    if not isinstance(df, np.ndarray) or not df.ndim:
         return table_of(None if df is None else float(df)).at(position)
     value = np.full_like(position, np.nan)
     for one in np.unique(df):
