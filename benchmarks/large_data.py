@@ -18,7 +18,7 @@ from scipy import sparse, special
 import omicsfdr as of
 from benchmarks.common import markdown, quietly
 from benchmarks.measuring import measure
-from omicsfdr._workers import _pool
+from omicsfdr._workers import _kept
 
 Job = Callable[[], Any]
 WORKER_LIMIT_MB = 700
@@ -91,7 +91,7 @@ def groups() -> None:
         table["tl.contrast"] = _seconds(lambda: of.tl.contrast(adata, "group"))
         turns = []
         for _ in range(5):
-            _pool.cache_clear()  # Each run pays for starting its worker.
+            _kept.clear()  # Each run pays for starting its worker.
             one = _seconds(lambda: of.tl.ash(adata, "contrast", key_added="serial"))
             two = _seconds(lambda: of.tl.ash(adata, "contrast", n_jobs=2))
             turns.append([one, two, one / two])

@@ -4,14 +4,16 @@ import io
 import multiprocessing
 import os
 import sys
+import time
 import warnings
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from pathlib import Path
 
 import anndata
 import dask.array
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from distributed.utils import get_mp_context
@@ -95,6 +97,37 @@ def test_an_error_in_a_worker_reaches_the_caller_and_a_lost_worker_is_replaced()
     with pytest.raises(BrokenExecutor):
         list(map_in_order(lambda _: os.getpid() == here or os._exit(1), range(2), 2, 2))
     assert list(map_in_order(int, "12", 2, 2)) == [1, 2]
+
+
+def worker_pid():
+    return min(set(map_in_order(lambda _: os.getpid(), range(2), 2, 2)) - {os.getpid()})
+
+
+def test_workers_that_were_ended_while_idle_are_replaced():
+    psutil.Process(first := worker_pid()).kill()
+    assert worker_pid() not in (first, os.getpid())
+
+
+def test_an_interrupt_stops_the_workers_tasks():
+    here, worker = os.getpid(), worker_pid()
+
+    def task(_):
+        if os.getpid() == here:
+            raise KeyboardInterrupt
+        time.sleep(600)
+
+    with pytest.raises(KeyboardInterrupt):
+        list(map_in_order(task, range(2), 2, 2))
+    assert not psutil.pid_exists(worker)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_gets_workers_of_its_own():
+    ours = worker_pid()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as forked:
+        assert forked.submit(worker_pid).result() != ours
+    assert worker_pid() == ours
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
