@@ -74,7 +74,7 @@ def release() -> None:
         jobs = {
             "omicsfdr ash on the example table": ([*ash, EXAMPLE], 21),
             "The same with --report": ([*ash, EXAMPLE, *report], 11),
-            "Ten such groups with --report": ([*ash, groups, *report], 3),
+            "Ten such groups with --report": ([*ash, groups, *report], 9),
             "ash with the t likelihood, 20,000 rows": (["-c", T_LIKELIHOOD], 7),
         }
         # The two take turns, so that a change in the machine's load falls on both.

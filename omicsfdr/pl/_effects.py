@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _NEEDS_LFC = "lfc", "Use the key of ash, cash or mash, fitted to a source with fold changes."
-_LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6}
+# A line starts at the edge of its name, so matplotlib needn't trim it to a patch around that.
+_LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6, "patchA": None}
 RAW, SHRUNKEN = "raw log2 fold change", "shrunken log2 fold change"
 
 
