@@ -64,9 +64,8 @@ def estimates(adata: anndata.AnnData, sample_key: str | None) -> Iterator[tuple[
         )
 
     yield from _ours(adata, "", FITS, sample_key=sample_key)
-    if adata.uns["contrast"]["params"]["replicates"] == "samples":
-        fits = {"ash": FITS["ash"]}
-        yield from _ours(adata, "decorrelated, ", fits, sample_key=sample_key, decorrelate=True)
+    fits = {"ash": (of.tl.ash, {"level": 0.95, "alpha": 0})}
+    yield from _ours(adata, "plain, ", fits, sample_key=sample_key, decorrelate=False)
 
 
 def _ours(

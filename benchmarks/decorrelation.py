@@ -1,25 +1,20 @@
 """The studies of `benchmarks.calibration` that show what decorrelation does."""
 
-import subprocess
-import tempfile
-import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import anndata
 import numpy as np
 import pandas as pd
 
-import omicsfdr as of
 from benchmarks import mocks
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, markdown
+from benchmarks.fitting import PLAIN, fitted, in_r
 from omicsfdr.stats._differential._decorrelation import decorrelate
 from omicsfdr.stats._differential._linear import Design
 from omicsfdr.stats._differential._model import fit_logs
-from omicsfdr.stats._numerics._rates import step_up
 
 FDR = 0.1
 _SPREAD = 0.8
@@ -35,25 +30,10 @@ class Settings:
     peers: bool = True
 
 
-def fitted(adata: anndata.AnnData, groupby: str, **options: Any) -> tuple[pd.DataFrame, bool]:
-    """Ash's results with its defaults, BH's as `bh`, and whether few calls were said to survive."""
-    with quietly() as notices, warnings.catch_warnings(action="ignore"):
-        of.tl.contrast(adata, groupby, scale=mocks.scale_of(adata), **options)
-        of.tl.ash(adata, "contrast")
-    found = of.get.results(adata)
-    is_warned = any(notice.kind == "correlation" for notice in notices)
-    return found.assign(bh=step_up(found.pvalue.to_numpy())), is_warned
-
-
-def _in_r(comparisons: list[anndata.AnnData]) -> list[pd.DataFrame]:
-    with tempfile.TemporaryDirectory() as folder:
-        for number, adata in enumerate(comparisons):
-            table = adata.to_df().set_axis(adata.obs["arm"]).T
-            table.to_csv(Path(folder) / f"in{number}.csv", index=False)
-        script = Path(__file__).with_name("peers_mock.R")
-        command = ["Rscript", script, folder, mocks.scale_of(comparisons[0])]
-        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
-        return [pd.read_csv(Path(folder) / f"out{n}.csv") for n in range(len(comparisons))]
+def _rates(adata: anndata.AnnData) -> dict[str, pd.Series]:
+    design = {"reference": "b", "rows": "samples"}
+    plain, ours = fitted(adata, "arm", **design, **PLAIN), fitted(adata, "arm", **design)
+    return {"BH": plain.bh, "plain ash": plain.qvalue, "ash": ours.qvalue}
 
 
 def _runs(
@@ -68,21 +48,14 @@ def _runs(
         rng = np.random.default_rng([settings.seed, zlib.crc32(name.encode()), size])
         split = mocks.Split(half, half, nonnull, _SPREAD)
         drawn = [mocks.mock_comparison(data, split, rng) for _ in range(settings.splits)]
-        others = _in_r([adata for adata, _ in drawn]) if peers else [{}] * len(drawn)
+        others = [{}] * len(drawn)
+        if peers:
+            others = in_r("peers_mock.R", [adata for adata, _ in drawn])
         for (adata, truth), of_peers in zip(drawn, others, strict=True):
-            plain, is_warned = fitted(adata, "arm", reference="b", rows="samples")
-            adjusted, _ = fitted(adata, "arm", reference="b", rows="samples", decorrelate=True)
-            rates = {
-                **of_peers,
-                "BH": plain.bh,
-                "ash": plain.qvalue,
-                "decorrelated, BH": adjusted.bh,
-                "decorrelated, ash": adjusted.qvalue,
-            }
-            for method, rate in rates.items():
+            for method, rate in {**of_peers, **_rates(adata)}.items():
                 calls, true = np.sum(rate <= FDR), np.sum((rate <= FDR) & (truth != 0))
-                rows.append([name, method, calls, true, (calls - true) / max(calls, 1), is_warned])
-    return pd.DataFrame(rows, columns=["replicates", "method", "calls", "true", "false", "warned"])
+                rows.append([name, method, calls, true, (calls - true) / max(calls, 1)])
+    return pd.DataFrame(rows, columns=["replicates", "method", "calls", "true", "false"])
 
 
 def _show(title: str, runs: pd.DataFrame, cell: Callable[[pd.DataFrame], object]) -> None:
@@ -98,12 +71,9 @@ def _errors_and_power(runs: pd.DataFrame) -> str:
 
 def _five_against_five(replicates: Replicates, settings: Settings) -> None:
     runs = _runs(replicates, 5, 0.1, settings, peers=settings.peers)
-    _show("5 v 5: mean false share / splits over 0.2 / mean true calls", runs, _errors_and_power)
+    _show("5 v 5: FDR / splits over 0.2 / mean true calls", runs, _errors_and_power)
     true = runs.pivot_table("true", "replicates", "method")
-    print(f"True calls over BH's: {(true['decorrelated, ash'] / true['BH']).mean():.2f}")
-    ash = runs[runs.method == "ash"]
-    for words, own in [("over 40%", ash[ash.false > 0.4]), ("under 10%", ash[ash.false < 0.1])]:
-        print(f"Warned in {own.warned.sum()} of the {len(own)} splits with {words} false")
+    print(f"True calls over BH's: {(true['ash'] / true['BH']).mean():.2f}")
     nothing = _runs(replicates, 5, 0, settings)
     _show("\nNothing added: splits with over 10 calls", nothing, lambda own: sum(own.calls > 10))
 
@@ -147,15 +117,15 @@ def _real_studies() -> Iterator[tuple[str, anndata.AnnData, str, dict[str, Any]]
 def responses(_: Settings) -> None:
     table = {}
     for name, adata, groupby, options in _real_studies():
-        plain, is_warned = fitted(adata, groupby, **options)
-        is_called = fitted(adata, groupby, decorrelate=True, **options)[0].svalue <= 0.05
+        plain, ours = fitted(adata, groupby, **options, **PLAIN), fitted(adata, groupby, **options)
+        is_called = ours.svalue <= 0.05
         is_certain = plain.pvalue <= 0.05 / plain.pvalue.count()
         table[name] = {
             "BH": int(np.sum(plain.bh <= 0.05)),
-            "ash": int(np.sum(plain.svalue <= 0.05)),
-            "decorrelated, ash": int(is_called.sum()),
+            "plain ash": int(np.sum(plain.svalue <= 0.05)),
+            "ash": int(is_called.sum()),
             "Bonferroni's genes kept": f"{np.sum(is_certain & is_called)} of {is_certain.sum()}",
-            "Warned": "yes" if is_warned else "no",
+            "Verdict": ours.attrs["verdict"],
         }
     print(
         "Real responses, at 0.05\n", markdown(pd.DataFrame(table).T.rename_axis("Study")), sep="\n"
@@ -168,7 +138,7 @@ def prepare_timing(samples: int, genes: int) -> Callable[[], object]:
     values = rng.normal(size=(samples, 5)) @ rng.normal(0, 0.5, (5, genes))
     values += rng.normal(size=(samples, genes)) + rng.uniform(4, 12, genes)
     fit = fit_logs(values, Design(np.arange(samples)[:, None] % 2 - 0.5, np.zeros(samples, int)))
-    return lambda: decorrelate(*fit.coordinates(), fit.residual_df, fit.level)
+    return lambda: decorrelate(*fit.coordinates(), fit.residual_df, fit.level, fit.sd, fit.df)
 
 
 STUDIES = {study.__name__: study for study in (replicates, held_out, sizes, responses)}

@@ -1,7 +1,7 @@
 """Adaptive shrinkage of each group's fold changes."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
@@ -12,7 +12,6 @@ from omicsfdr._arguments import as_number, check_choice
 from omicsfdr._methods import _shrinkage
 from omicsfdr._methods._each_group import each_group
 from omicsfdr._methods._method import Method
-from omicsfdr._methods._survival import check_survival
 from omicsfdr._notices import inform
 from omicsfdr.effects._contrast import Contrast, Status
 from omicsfdr.effects.covariates._design import Design
@@ -25,14 +24,17 @@ _FEW_DF = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class AshOptions(_shrinkage.ShrinkageOptions):
+class AshOptions(_shrinkage.ScaledOptions):
     """See `omicsfdr.tl.ash`."""
 
     family: Family | Literal["auto"] = "auto"
-    alpha: Estimable = 0.0
     mode: Estimable = 0.0
     point_mass: bool = True
     prior: stats.Prior | None = None
+
+    @property
+    def _fixes_scale(self) -> bool:
+        return self.grid is not None or self.prior is not None or self.mode != 0
 
 
 def _family(contrast: Contrast, options: AshOptions) -> Family:
@@ -75,22 +77,14 @@ def _fit(
                 "usually keeps more of their size.",
                 count=is_overshrunk.sum(),
             )
-    bare = replace(options, level=None, lfc_threshold=None)
-    # Where next to no gene is taken for null, q-values call them all.
-    has_nulls = result.prior.allows_zero and np.nanmean(result.pi0) > _shrinkage.LOW_PI0
-    name, rate = ("q-value", "qvalue") if has_nulls else ("s-value", "svalue")
-    check_survival(
-        contrast,
-        name,
-        getattr(result, rate),
-        lambda other: getattr(_shrinkage.shrink(ash, other, design, bare)[0], rate),
-    )
     return result, fields
 
 
 def _sentence(params: Mapping[str, Any], results: Iterable[stats.AshResult]) -> str:
-    families = " or ".join(sorted({result.prior.family for result in results}))
-    how = f"(Stephens 2017) with a prior of {families} components"
+    priors = [result.prior for result in results]
+    families = " or ".join(sorted({prior.family for prior in priors}))
+    scaled = _shrinkage.alpha_clause(params, [prior.alpha for prior in priors])
+    how = f"(Stephens 2017) with a prior of {families} components{scaled}"
     return _shrinkage.shrinkage_sentence(params, how)
 
 
@@ -104,7 +98,7 @@ ASH = Method(
     model_types={"ash": stats.AshResult, **_shrinkage.PRIOR_TYPES},
     sentence=_sentence,
     citations=_shrinkage.STEPHENS,
-    summary=lambda result: {"converged": result.converged},
+    summary=lambda result: {"converged": result.converged, "alpha": result.alpha},
     has_qvalues=lambda result: result.prior.allows_zero,
     takes_covariates=True,
 )

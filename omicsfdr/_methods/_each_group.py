@@ -11,6 +11,7 @@ import pandas as pd
 from omicsfdr._errors import InputError
 from omicsfdr._methods._method import AnyMethod, Fitted, GroupResult, Job, Options
 from omicsfdr._methods._models import pack
+from omicsfdr._methods._plain_calls import compare_calls
 from omicsfdr._notices import about, gather
 from omicsfdr._parallel import map_in_order
 from omicsfdr.effects._contrast import Contrast, Need, Status, first_reason
@@ -71,4 +72,11 @@ def _fit_one(
             result, more = fit(contrast, inputs[1], options)
         except InputError as error:
             return Fitted(contrast.status, failure=error.args[0])
+        rate = "svalue" if hasattr(result, "svalue") else "qvalue"
+        compare_calls(
+            contrast,
+            f"{method.name}'s {rate[0]}-value",
+            getattr(result, rate),
+            lambda other: getattr(fit(other, inputs[1], options)[0], rate),
+        )
     return replace(pack(method, contrast, result, more), notices=notices)

@@ -1,5 +1,6 @@
 """Shrinkage of all groups' fold changes together."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -7,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omicsfdr._arguments import check_choice
+from omicsfdr._arguments import as_number, check_choice
 from omicsfdr._errors import InputError
 from omicsfdr._methods import _shrinkage
 from omicsfdr._methods._ash import ASH, AshOptions
@@ -15,7 +16,7 @@ from omicsfdr._methods._each_group import usable
 from omicsfdr._methods._mash_group import MODEL_TYPES, MashGroup, split_by_group
 from omicsfdr._methods._method import Fitted, Job, Method
 from omicsfdr._methods._models import pack
-from omicsfdr._methods._survival import check_survival
+from omicsfdr._methods._plain_calls import compare_calls
 from omicsfdr._notices import about, inform
 from omicsfdr._wording import listing
 from omicsfdr.effects._contrast import Contrast, Status
@@ -38,11 +39,15 @@ _GIVEN = "given"
 
 
 @dataclass(frozen=True, kw_only=True)
-class MashOptions(_shrinkage.ShrinkageOptions):
+class MashOptions(_shrinkage.ScaledOptions):
     """See `omicsfdr.tl.mash`."""
 
     correlation: Correlation = "auto"
     patterns: Patterns = "auto"
+
+    @property
+    def _fixes_scale(self) -> bool:
+        return self.grid is not None or isinstance(self.patterns, Mapping)
 
 
 def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
@@ -61,6 +66,7 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
     least = 0.0 if source == _GIVEN else LEAST_ESTIMATED
     is_auto = isinstance(options.correlation, str) and options.correlation == "auto"
     common = job.contrasts.common_error if is_auto else None
+    each_alone = list(_each_alone(job))
     result = fit_jointly(
         effect,
         se,
@@ -72,20 +78,22 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
         options.null_weight,
         least,
         common,
+        _alpha(options, each_alone),
     )
 
     asked = _shrinkage.asked_for(result, options)
     parts = dict(zip(rows, split_by_group(result, source), strict=True))
-    for row, (contrast, alone) in enumerate(zip(contrasts, _each_alone(job), strict=True)):
+    for row, (contrast, alone) in enumerate(zip(contrasts, each_alone, strict=True)):
         if row not in parts:
             yield Fitted(contrast.status, failure="None of its genes has a usable effect and se.")
             continue
         part = parts[row]
         with about(contrast.group.name):
             _shrinkage.warn_if_qvalues_mislead(part)
-            check_survival(contrast)
+            compare_calls(contrast)
         own = {name: values[:, part.place] for name, values in asked.items()}
-        yield pack(job.method, contrast, part, more | own | {"svalue_alone": alone})
+        own["svalue_alone"] = alone.fields.get("svalue", np.full(len(alone.status), np.nan))
+        yield pack(job.method, contrast, part, more | own)
 
 
 def _matrices(
@@ -145,11 +153,21 @@ def _of_rows(patterns: Patterns, groups: list[str], rows: list[int]) -> Patterns
     return {name: covariance for name, covariance in cut.items() if covariance.any()}
 
 
-def _each_alone(job: Job[MashOptions]) -> Iterator[FloatArray]:
-    """The s-values that ash gives each group, which show what a call owes to the others."""
-    options = AshOptions(df=job.options.df, null_weight=job.options.null_weight)
-    for fitted in ASH.fit(Job(ASH, options, job.contrasts, n_jobs=job.n_jobs)):
-        yield fitted.fields.get("svalue", np.full(len(fitted.status), np.nan))
+def _each_alone(job: Job[MashOptions]) -> Iterable[Fitted]:
+    """Ash's fit to each group, which shows what a call owes to the others."""
+    own = job.options
+    options = AshOptions(df=own.df, null_weight=own.null_weight, alpha=own.alpha)
+    return ASH.fit(Job(ASH, options, job.contrasts, n_jobs=job.n_jobs))
+
+
+def _alpha(options: MashOptions, each_alone: Sequence[Fitted]) -> float:
+    """As given; or ash's estimates, each weighted by how many genes it rests on."""
+    if options.alpha != "estimate":
+        return as_number(options.alpha, 'alpha, unless "estimate",', 0, 1)
+    fits = [one for one in each_alone if one.failure is None]
+    alphas = [json.loads(one.model)["prior"]["alpha"] for one in fits]
+    changed = np.array([np.nansum(1 - one.fields["lfsr"]) for one in fits])
+    return float(min(changed @ alphas / changed.sum(), 1)) if changed.any() else 0.0
 
 
 def _sentence(params: Mapping[str, Any], results: Iterable[MashGroup]) -> str:
@@ -162,6 +180,7 @@ def _sentence(params: Mapping[str, Any], results: Iterable[MashGroup]) -> str:
         f"{what} of all comparisons were shrunk together, and local false sign rates and s-values "
         "estimated, by multivariate adaptive shrinkage (Urbut et al. 2019) with "
         f"{kinds.get(params['patterns'], 'given')} patterns of sharing"
+        + _shrinkage.alpha_clause(params, [shared.model.alpha])
     )
 
 
@@ -181,7 +200,7 @@ MASH = Method(
             "Genetics 51, 187–195."
         )
     },
-    summary=lambda result: {"converged": result.converged},
+    summary=lambda result: {"converged": result.converged, "alpha": result.alpha},
     has_qvalues=lambda result: result.prior.allows_zero,
     is_joint=True,
     among=lambda result, every_group: replace(result, every_group=every_group),

@@ -49,8 +49,12 @@ class MashGroup:
     # Set when the result is read back.
     every_group: Callable[[], Sequence["MashGroup"]] | None = None
 
-    # As for ash: the prior is that of the effects themselves, and they shrink toward zero.
-    alpha = mode = 0.0
+    mode = 0.0
+
+    @property
+    def alpha(self) -> float:
+        """The prior is that of effect / se^alpha."""
+        return self.prior.alpha
 
     @cached_property
     def joint(self) -> MashResult:
@@ -103,7 +107,7 @@ def split_by_group(result: MashResult, correlation_from: str) -> Iterator[MashGr
         own: dict[str, Any] = {
             name: None if whole is None else whole[:, place] for name, whole in arrays.items()
         }
-        prior = FAMILIES["normal"](*result._model.prior.margin(place), 0.0, 0.0)
+        prior = FAMILIES["normal"](*result._model.prior.margin(place), 0.0, result.alpha)
         yield MashGroup(
             **own,
             pi0=prior.pi0,

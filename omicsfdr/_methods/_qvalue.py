@@ -10,7 +10,6 @@ from omicsfdr import stats
 from omicsfdr._methods._each_group import each_group
 from omicsfdr._methods._method import Method
 from omicsfdr._methods._sparse import smooth_genes
-from omicsfdr._methods._survival import check_survival
 from omicsfdr._notices import warn
 from omicsfdr.effects._contrast import Contrast, Status
 from omicsfdr.effects.covariates._design import Design
@@ -42,14 +41,8 @@ def _fit(
         design, options = Design(), replace(options, pi0=1.0)
     is_smooth, is_used = smooth_genes(contrast), contrast.status == Status.OK
     covariates = design.matrix(is_used if is_smooth is None else is_used & is_smooth)
-
-    def fit(one: Contrast) -> stats.QvalueResult:
-        pvalue = np.asarray(one.pvalue)
-        return stats.qvalue(pvalue, covariates=covariates, learn_from=is_smooth, **vars(options))
-
-    result = fit(contrast)
-    check_survival(contrast, "q-value", result.qvalue, lambda other: fit(other).qvalue)
-    return result, {}
+    pvalue = np.asarray(contrast.pvalue)
+    return stats.qvalue(pvalue, covariates=covariates, learn_from=is_smooth, **vars(options)), {}
 
 
 def _sentence(params: Mapping[str, Any], results: Iterable[stats.QvalueResult]) -> str:

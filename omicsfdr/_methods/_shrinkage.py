@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from omicsfdr._wording import Message
 from omicsfdr.effects._contrast import Contrast, Status
 from omicsfdr.effects.covariates._design import Design
 from omicsfdr.stats import AshResult, Prior
+from omicsfdr.stats._ash._fit import Estimable
 from omicsfdr.stats._ash._priors import FAMILIES
 from omicsfdr.stats._numerics._arrays import FloatArray
 from omicsfdr.stats._numerics._rates import tail_mean
@@ -48,6 +49,29 @@ class ShrinkageOptions:
     grid: Sequence[float] | None = None
     level: float | None = None
     lfc_threshold: float | None = None
+
+
+class _Default(str):
+    """Tells the default "estimate" from one that was passed."""
+
+
+DEFAULT_ALPHA = cast(Estimable, _Default("estimate"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaledOptions(ShrinkageOptions):
+    """For a prior of effect / se^alpha."""
+
+    alpha: Estimable = DEFAULT_ALPHA
+
+    def __post_init__(self) -> None:
+        if isinstance(self.alpha, _Default):
+            object.__setattr__(self, "alpha", 0.0 if self._fixes_scale else "estimate")
+
+    @property
+    def _fixes_scale(self) -> bool:
+        """Whether an option is in the effects' own units, which an estimated α would change."""
+        return self.grid is not None
 
 
 class _Shrunk(GroupResult, Protocol):
@@ -133,6 +157,15 @@ def shrinkage_sentence(params: Mapping[str, Any], how: str) -> str:
         f"{what} were shrunk, and local false sign rates and q-values estimated"
         f"{by + ',' if params['adjusted'] else ','} by adaptive shrinkage {how}"
     )
+
+
+def alpha_clause(params: Mapping[str, Any], alphas: Sequence[float]) -> str:
+    """Words to append on how the prior's scale follows the standard error, if it does."""
+    if not any(alphas):
+        return ""
+    ends = dict.fromkeys(f"{end:.2g}" for end in np.round([min(alphas), max(alphas)], 2))
+    how = "estimated at " if params["alpha"] == "estimate" else ""
+    return f", scaled by the standard error to a power ({how}{' to '.join(ends)})"
 
 
 def warn_if_qvalues_mislead(result: _Shrunk) -> None:

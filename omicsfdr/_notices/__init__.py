@@ -1,7 +1,7 @@
 """Warnings and log lines, which stay data until they are shown."""
 
 from omicsfdr._notices._gathering import about, announce, gather, inform, warn
-from omicsfdr._notices._notice import Notice, merge
+from omicsfdr._notices._notice import VERDICT, Notice, merge
 from omicsfdr._notices._showing import logger
 
-__all__ = ["Notice", "about", "announce", "gather", "inform", "logger", "merge", "warn"]
+__all__ = ["VERDICT", "Notice", "about", "announce", "gather", "inform", "logger", "merge", "warn"]

@@ -10,6 +10,8 @@ from omicsfdr._wording import Message, listing
 _MOST_EXACT, _MOST_OF_A_KIND = 3, 8
 # A message of more characters than this isn't worth reading twice for its numbers.
 _LONG = 200
+# A group has one notice of this kind. A fit may restate it, with a count of its own.
+VERDICT = "verdict"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class _Range:
 def merge(notices: Iterable[Notice]) -> list[Notice]:
     """Word the notices with their groups' names. Groups share one only if it is true of each."""
     merged: list[Notice] = []
+    notices = {
+        (VERDICT, one.group) if one.kind == VERDICT else place: one
+        for place, one in enumerate(notices)
+    }.values()
     for kind in _split(notices, lambda one: (one.kind, one.is_warning, one.group is None)):
         variants = _split(kind, lambda one: one.text)
         if len(variants) > (1 if len(kind[0].text) > _LONG else _MOST_EXACT):

@@ -16,7 +16,7 @@ from omicsfdr._store._format_1 import input_of_format_1
 from omicsfdr.effects._contrast import STATUS_LABELS, Group, Objection, SampleAxes, SampleModel
 from omicsfdr.effects._contrasts import Contrasts, Origin
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TYPES = {
     "group": Group,
     "notice": Notice,

@@ -89,7 +89,8 @@ def fit_table(
     extended, analysis = analyse_table(source, method, **columns, **options)
     frame, fitted = source.values, extended.as_frame()
     # What `write_report` needs to describe this fit, and any earlier one of the same table.
-    call = {"method": method, **columns} | {name: analysis.params[name] for name in options}
+    named = [name for name in ["alpha", *options] if name in analysis.params]
+    call = {"method": method, **columns} | {name: analysis.params[name] for name in named}
     calls = frame.attrs.get("omicsfdr", {}).get("calls", {}) | {analysis.params["key_added"]: call}
     warnings = list(map(str, analysis.said(warnings=True)))
     fitted.attrs = frame.attrs | {

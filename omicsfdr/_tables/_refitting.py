@@ -26,6 +26,8 @@ def analysis_behind(table: pd.DataFrame, key: str, options: dict[str, Any]) -> _
     same_method = [name for name, call in calls.items() if call["method"] == key]
     prefix = options.get("key_added") or (key if key in calls else next(iter(same_method), key))
     recorded = {"method": key, **calls.get(prefix, {})}
+    if prefix in calls and hasattr(METHODS[recorded["method"]].options, "alpha"):
+        recorded.setdefault("alpha", 0.0)  # A record without it is from when that was the default.
     for name in ("prior", "patterns", "correlation"):
         if str(recorded.get(name)).startswith("{"):
             recorded[name] = from_json(recorded[name], METHODS[recorded["method"]].model_types)

@@ -58,7 +58,7 @@ def execute(options: Options) -> Callable[[], None]:
             )
         # What the reader of the file said belongs with the results too.
         analysis = replace(analysis, notices=gathered)
-        groups = summarize(analysis, fdr)
+        groups = summarize(analysis, fdr, word=for_command_line)
         if "summary" in drafts:
             drafts["summary"].write_text(_summary.as_json(analysis, groups, fdr), encoding="utf-8")
         if "report" in drafts:

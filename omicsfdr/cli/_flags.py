@@ -104,7 +104,11 @@ CONTRAST: Flags = {
         const=True,
     ),
     "--continuous": _switch("--groupby is a number; give the change for one unit"),
-    "--decorrelate": _switch("take chance correlation between genes out of the effects"),
+    "--decorrelate": _flag(
+        "insist on taking chance correlation between genes out of the effects, or give the plain "
+        "test (default: take it out wherever that can be done)",
+        action=argparse.BooleanOptionalAction,
+    ),
     "--scale": _flag(
         "what the matrix holds; log is for proteomics and arrays (default: auto)",
         choices=["auto", "counts", "normalized", "log1p", "log"],
@@ -137,6 +141,14 @@ _SHRINKAGE: Flags = {
     "--lfc-threshold": _flag("also give error rates for |log2 fold change| > T", "T", type=float),
 }
 
+_ALPHA: Flags = {
+    "--alpha": _flag(
+        "0 to 1, or estimate: how effects grow with their se (default: estimate; 0 where another "
+        "flag fixes the prior's units)",
+        type=number_or_estimate,
+    )
+}
+
 METHODS: dict[str, Flags] = {
     "ash": {
         "--family": _flag(
@@ -144,10 +156,7 @@ METHODS: dict[str, Flags] = {
             "of freedom, and else normal)",
             choices=["auto", "normal", "uniform", "halfuniform", "+uniform", "-uniform"],
         ),
-        "--alpha": _flag(
-            "0 to 1, or estimate: how effects grow with their se (default: 0)",
-            type=number_or_estimate,
-        ),
+        **_ALPHA,
         "--mode": _flag(
             "the value to shrink toward, or estimate (default: 0)", type=number_or_estimate
         ),
@@ -172,6 +181,7 @@ METHODS: dict[str, Flags] = {
             "the patterns of sharing; auto learns some too (default: auto)",
             choices=["auto", "canonical"],
         ),
+        **_ALPHA,
         **_SHRINKAGE,
     },
     "locfdr": {

@@ -15,6 +15,8 @@ from omicsfdr.stats._numerics._tails import t_to_z, z_to_p
 StatusArray = NDArray[np.int8]
 # What a method is fitted to: effects with their standard errors, z-scores, or p-values.
 Need = Literal["effects", "z", "pvalues"]
+# "auto" decorrelates where that can be done, and True insists.
+Decorrelate = bool | Literal["auto"]
 # Samples that share a donor: there are none, each donor has its own mean, or they are correlated.
 Pairing = Literal["independent", "paired", "correlated"]
 EVERY_NEED: tuple[Need, ...] = ("effects", "z", "pvalues")
@@ -84,10 +86,11 @@ class SampleAxes:
     numbers: tuple[int, ...]
     shares: tuple[float, ...]
     places: tuple[tuple[float, ...], ...]
-    # How often chance would part the groups that far on some axis.
-    pvalue: float
     # The columns of `.obs` that follow the first axis within the groups.
     followers: tuple[str, ...]
+    # From 0, for chance, to 1, for a broad response. Format 2 has a p-value in its place.
+    response: float | None = None
+    pvalue: float | None = None
 
 
 @dataclass(frozen=True)
@@ -136,21 +139,14 @@ class Contrast:
     plain_df: FloatArray | None = None
     plain_pvalue: FloatArray | None = None
 
+    @property
+    def is_decorrelated(self) -> bool:
+        return self.plain_effect is not None and self.group.axes is not None
+
     def decorrelated(self) -> Self:
-        """With the adjusted effects as its own, and those that it had beside them."""
-        is_used = self.status == Status.OK
-        effect, se, df = (
-            np.where(is_used, np.asarray(values), np.nan)
-            for values in (self.adjusted_effect, self.adjusted_se, self.adjusted_df)
-        )
-        z = t_to_z(effect / se, df)
-        return replace(
+        """With the adjusted effects, if it has any, as its own; and those that it had beside them."""
+        both = replace(
             self,
-            effect=effect,
-            se=se,
-            df=df,
-            z=z,
-            pvalue=z_to_p(z),
             adjusted_effect=None,
             adjusted_se=None,
             adjusted_df=None,
@@ -159,6 +155,19 @@ class Contrast:
             plain_df=self.df,
             plain_pvalue=self.pvalue,
         )
+        if self.adjusted_effect is None:
+            return both
+        return both._with_tests(self.adjusted_effect, self.adjusted_se, self.adjusted_df)
+
+    def plain(self) -> Self:
+        """A decorrelated contrast with the plain test's numbers as its own again."""
+        return self._with_tests(self.plain_effect, self.plain_se, self.plain_df)
+
+    def _with_tests(self, *arrays: FloatArray | None) -> Self:
+        is_used = self.status == Status.OK
+        effect, se, df = (np.where(is_used, np.asarray(values), np.nan) for values in arrays)
+        z = t_to_z(effect / se, df)
+        return replace(self, effect=effect, se=se, df=df, z=z, pvalue=z_to_p(z))
 
 
 # A plain contrast keeps these for its diagnosis. Users who want them ask for decorrelation.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr._notices import Notice
-from omicsfdr.effects._contrast import ARRAYS, Contrast, Group, Status, StatusArray
+from omicsfdr.effects._contrast import ARRAYS, Contrast, Decorrelate, Group, Status, StatusArray
 from omicsfdr.effects._names import chosen_groups, places, union
 from omicsfdr.stats._numerics._arrays import FloatArray, one_row_if_shared
 
@@ -36,7 +36,8 @@ class Origin:
     # Whether `compared` is a number, and each effect the change for one unit of it.
     continuous: bool = False
     donor_key: str | None = None
-    decorrelate: bool = False
+    # As it was asked for.
+    decorrelate: Decorrelate = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Results group by group."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._arguments import as_number
+from omicsfdr._notices import VERDICT
 from omicsfdr.get._calls import calls_of, rate_of
 from omicsfdr.stats._numerics._rates import step_up
 
@@ -36,8 +38,11 @@ def summary(adata: "AnnData", key: str = "ash", *, fdr: float = 0.05) -> pd.Data
 
         Then come `pi0`, and the counts by each rule: `calls` by q-value (by s-value if the prior
         has no point mass at zero), `calls_svalue`, and `calls_bh` by Benjamini and Hochberg's
-        method. cash adds its noise, and locfdr its null and its power: `efdr`, and `efdr_2x` for
+        method. ash and mash add their `alpha`. cash adds its noise, and locfdr its null and its power: `efdr`, and `efdr_2x` for
         twice the samples, which is NaN where too few genes stand out to project from.
+
+        Across samples, `verdict` says in a sentence whether the groups differ by a broad response,
+        chance was taken out, or the samples can't tell; see :doc:`/decorrelation`.
 
     Examples
     --------
@@ -53,10 +58,19 @@ def summary(adata: "AnnData", key: str = "ash", *, fdr: float = 0.05) -> pd.Data
     return summarize(_store.read(adata, key), fdr)
 
 
-def summarize(analysis: _store.Analysis, fdr: float = 0.05, groups: object = None) -> pd.DataFrame:
-    """The table that `summary` returns."""
+def summarize(
+    analysis: _store.Analysis,
+    fdr: float = 0.05,
+    groups: object = None,
+    word: Callable[[str], str] = str,
+) -> pd.DataFrame:
+    """The table that `summary` returns, with its verdicts as `word` words them."""
     fdr = as_number(fdr, "fdr", 0, 1)
-    return pd.DataFrame([_row(analysis, position, fdr) for position in analysis.positions(groups)])
+    table = pd.DataFrame([_row(analysis, position, fdr) for position in analysis.positions(groups)])
+    notices = [*analysis.contrasts.notices, *analysis.notices]
+    if verdicts := {one.group: word(one.text) for one in notices if one.kind == VERDICT}:
+        table["verdict"] = table["group"].map(verdicts)
+    return table
 
 
 def _row(analysis: _store.Analysis, position: int, fdr: float) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from omicsfdr.pl._panels import (
     stored_key,
     views,
 )
-from omicsfdr.stats._numerics._tails import log_density, t_to_z
+from omicsfdr.stats._numerics._tails import log_density
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -41,7 +41,7 @@ def decorrelation(
     """The samples on the main axes, by group, beside the z-scores before and after decorrelation.
 
     The axes are those of the residuals, and the groups differ most along the horizontal one. Any
-    contrast across samples can be drawn, whether or not it used `decorrelate=True`. Given one axes
+    contrast across samples can be drawn, even with `decorrelate=False`. Given one axes
     for a group, only the samples are drawn.
 
     Parameters
@@ -113,14 +113,11 @@ def draw_samples(view: View, ax: Axes) -> None:
 def draw_before_and_after(view: View, ax: Axes) -> None:
     contrasts = view.analysis.contrasts
     contrast = contrasts[contrasts.names.index(view.group)]
-    if not contrasts.origin.decorrelate:
+    if not contrast.is_decorrelated:
         contrast = contrast.decorrelated()
     used = view.analysis.is_used(view.position)
     after = np.asarray(contrast.z)[used]
-    effect, se, df = np.array([contrast.plain_effect, contrast.plain_se, contrast.plain_df])[
-        :, used
-    ]
-    before = t_to_z(effect / se, df)
+    before = np.asarray(contrast.plain().z)[used]
 
     reach = np.clip(np.quantile(np.abs(before), 0.99) + 1, 4.5, 10)
     edges = np.linspace(-reach, reach, int(np.clip(np.sqrt(len(before)), 21, 71)))

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from omicsfdr import _store
 from omicsfdr._notices import Notice
 from omicsfdr.effects._contrasts import Origin
 from omicsfdr.get._calls import rate_of
+from omicsfdr.pl._decorrelation import has_axes
 from omicsfdr.pl._panels import View
 
 
@@ -65,19 +65,18 @@ def _design(origin: Origin, views: Sequence[View]) -> list[str]:
     sentences.append(
         f"Adjusted for {', '.join(adjusted)}." if adjusted else "Not adjusted for any other column."
     )
-    if origin.decorrelate:
-        sentences.append("Chance correlation between genes was taken out.")
     return sentences
 
 
-def verdict(analysis: _store.Analysis, called: int, doubts: Sequence[Notice], fdr: float) -> str:
+def trust(views: Sequence[View], called: int, doubts: Sequence[Notice], fdr: float) -> str:
     """One sentence on whether to trust the counts."""
     if doubts:
         kinds = len({doubt.kind for doubt in doubts})
         reasons = "the reason below" if kinds == 1 else f"the {kinds} reasons below"
         return f"Read this result with care, for {reasons}."
     if called == 0:
-        return "No gene is called, and none of the checks found a problem that would hide one."
+        return "No gene is called."
+    analysis = views[0].analysis
     wrong = (
         "unchanged, or to change the other way" if rate_of(analysis) == "svalue" else "unchanged"
     )
@@ -86,6 +85,7 @@ def verdict(analysis: _store.Analysis, called: int, doubts: Sequence[Notice], fd
         f"to be {wrong}"
     )
     origin = analysis.contrasts.origin
-    if origin.decorrelate or origin.replicates == "cells":
+    is_decorrelated = origin.decorrelate and all(map(has_axes, views))
+    if is_decorrelated or origin.replicates == "cells":
         return expected + "."
     return expected + "; more, if genes have moved together by chance."

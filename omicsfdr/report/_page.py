@@ -10,12 +10,12 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from omicsfdr import _store
-from omicsfdr._notices import Notice, merge
+from omicsfdr._notices import VERDICT, Notice, merge
 from omicsfdr._progress import progress
 from omicsfdr.get._calls import calls_of, rate_name
 from omicsfdr.get._summary import summarize
 from omicsfdr.pl._panels import View
-from omicsfdr.report._answer import question, verdict
+from omicsfdr.report._answer import question, trust
 from omicsfdr.report._figures import finer_pictures, joint_pictures, main_pictures
 from omicsfdr.report._gene_table import gene_table
 from omicsfdr.report._methods_text import methods_text
@@ -40,9 +40,11 @@ def render(
     analyses = {analysis.method_name: analysis, **others}
     said = [*analysis.contrasts.notices, *analysis.notices]
     said = [one for one in said if one.group in names or one.group not in analysis.groups]
-    doubts, remarks, notes = [], [], []
+    verdicts, doubts, remarks, notes = [], [], [], []
     for notice in [*said, *findings]:
-        if notice.kind in _REMARKS or (notice.is_warning and notice.group in analysis.skipped):
+        if notice.kind == VERDICT:
+            verdicts.append(notice)
+        elif notice.kind in _REMARKS or (notice.is_warning and notice.group in analysis.skipped):
             remarks.append(notice)
         elif notice.is_warning:
             doubts.append(notice)
@@ -77,7 +79,8 @@ def render(
             rule=f"{rate_name(analysis)} ≤ {fdr:g}",
             rate=rate_name(analysis),
             fdr=fdr,
-            verdict=verdict(analysis, summary["called"].sum(), doubts, fdr),
+            trust=trust(views, summary["called"].sum(), doubts, fdr),
+            verdicts=[word(notice.text) for notice in merge(verdicts)],
             doubts=[word(notice.text) for notice in merge(doubts)],
             remarks=[word(notice.text) for notice in merge(remarks)],
             notes=[word(notice.text) for notice in merge(notes)],

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from omicsfdr import stats
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._methods._ash import ASH, AshOptions
+from omicsfdr._methods._shrinkage import DEFAULT_ALPHA
 from omicsfdr.effects.tables._from_table import Reading
 from omicsfdr.effects.tables._layouts import LogBase
 from omicsfdr.stats._ash._fit import Estimable, Family
@@ -33,7 +34,7 @@ def ash(
     covariates: str | Sequence[str] | None = None,
     family: Family | Literal["auto"] = "auto",
     df: float | None = None,
-    alpha: Estimable = 0.0,
+    alpha: Estimable = DEFAULT_ALPHA,
     mode: Estimable = 0.0,
     point_mass: bool = True,
     null_weight: float = 10.0,
@@ -58,7 +59,11 @@ def ash(
     family
         As in `omicsfdr.stats.ash`; or "auto", which is "uniform", with the t likelihood, for a
         group whose standard errors have at most 30 degrees of freedom, and else "normal".
-    alpha, mode, point_mass, null_weight, grid, prior
+    alpha
+        How true effects grow with their standard errors: from 0, not at all, to 1, in step. By
+        default it is estimated for each group, since variable genes tend to change most. With
+        `mode`, `grid` or `prior`, which are in the effects' own units, the default is 0.
+    mode, point_mass, null_weight, grid, prior
         As in `omicsfdr.stats.ash`.
     df
         Degrees of freedom of the standard errors. By default, the source's own, if it has any.

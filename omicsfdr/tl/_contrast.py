@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from omicsfdr import _store
 from omicsfdr._arguments import as_names
 from omicsfdr._notices import announce, gather
+from omicsfdr.effects._contrast import Decorrelate
 from omicsfdr.effects.compare._from_matrix import ContrastOptions, Rows, from_matrix
 from omicsfdr.effects.matrix._matrix import Scale
 from omicsfdr.tl._engine._request import as_params
@@ -29,7 +30,7 @@ def contrast(
     adjust_for: str | Sequence[str] | None = None,
     paired: bool | str | None = None,
     continuous: bool = False,
-    decorrelate: bool = False,
+    decorrelate: Decorrelate = "auto",
     scale: Scale | Literal["auto"] = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
@@ -75,9 +76,11 @@ def contrast(
         `groupby` is a number, and the effect is the change for one unit of it. The one group is
         named after the column.
     decorrelate
-        Take chance correlation between genes out of the effects and standard errors, which keeps
-        error rates on real replicates; see :doc:`/decorrelation`. It works across samples only. The
-        plain results stay, as `lfc_plain`, `se_plain`, `df_plain` and `pvalue_plain`.
+        Across samples, weigh whether the groups differ by a broad response or by chance variation
+        that many genes share, take out what is chance, and log the verdict; see
+        :doc:`/decorrelation`. "auto" does so wherever there are enough samples and genes, True
+        insists, and False gives the plain test. Unless False, the plain test's results stand beside
+        the others, as `lfc_plain`, `se_plain`, `df_plain` and `pvalue_plain`.
     scale
         What the matrix holds: "counts", "normalized" or "log1p", all of which "auto" recognises; or
         "log" for normalised log2 intensities, as in proteomics, which may be negative or NaN.

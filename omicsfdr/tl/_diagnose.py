@@ -59,9 +59,9 @@ def diagnose(
         One row for each group: `calls_bh`; `calls_{method}` and `pi0_{method}`, which are NaN where
         a method can't be fitted; `z_median`, `z_spread` and `z_skew` of the central z-scores, which
         are 0, 1 and 0 for pure noise; locfdr's `efdr` and `efdr_2x`; `surviving`, the number of
-        `calls_ash` that are made again after decorrelation, for a plain contrast across samples;
+        `calls_ash` that are made again after decorrelation, where `decorrelate=False` was used;
         and two lists, of short `flags` and of `findings` with a next step each. The flags are
-        "replicates", "correlation", "broad response", "batch", "uneven p-values", "dependent
+        "replicates", "correlation", "batch", "uneven p-values", "dependent
         covariate", "underpowered", "no nulls", "lost signal" and "narrow noise".
 
     Examples

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._methods._mash import MASH, Correlation, MashOptions
+from omicsfdr._methods._shrinkage import DEFAULT_ALPHA
 from omicsfdr.effects.tables._from_table import Reading
 from omicsfdr.effects.tables._layouts import LogBase
+from omicsfdr.stats._ash._fit import Estimable
 from omicsfdr.stats._mash._fit import Patterns
 from omicsfdr.tl._engine._request import Request, Source
 from omicsfdr.tl._engine._runner import run
@@ -31,6 +33,7 @@ def mash(
     force: bool = False,
     correlation: Correlation = "auto",
     patterns: Patterns = "auto",
+    alpha: Estimable = DEFAULT_ALPHA,
     df: float | None = None,
     null_weight: float = 10.0,
     grid: Sequence[float] | None = None,
@@ -79,6 +82,7 @@ def mash(
     options = MashOptions(
         correlation=correlation,
         patterns=patterns,
+        alpha=alpha,
         df=df,
         null_weight=null_weight,
         grid=grid,

@@ -23,22 +23,19 @@ _NOTABLE = 0.2
 
 def obstacle(fit: SampleFit) -> Message | None:
     """Why this fit can't be decorrelated, if it can't."""
-    usable = _varies(fit)
     if (df := int(fit.residual_df.max())) < FEWEST_DF:
         return Message(
-            "it has too few samples for `decorrelate=True`, which needs {least} residual degrees "
-            "of freedom, as from 3 samples against 2 or from 4 pairs. This design leaves {df}. Add "
-            "samples, or leave the option out.",
+            "it has too few samples for decorrelation, which needs {least} residual degrees of "
+            "freedom, as from 3 samples against 2 or from 4 pairs, where this design leaves {df}",
             least=FEWEST_DF,
             df=df,
         )
-    if usable.sum() < FEWEST_GENES:
+    if (count := _varies(fit).sum()) < FEWEST_GENES:
         return Message(
-            "it has too few genes for `decorrelate=True`, which learns from at least {least} "
-            "tested ones, and here there are {count}. Pass all the genes that were measured, or "
-            "leave the option out.",
+            "it has too few genes for decorrelation, which learns from at least {least} tested "
+            "ones, and here there are {count}",
             least=FEWEST_GENES,
-            count=usable.sum(),
+            count=count,
         )
     return None
 
@@ -52,12 +49,11 @@ def with_adjusted(
     """
     usable = _varies(fit) & (plain.status[kept] == Status.OK)
     effect, residuals = fit.coordinates()
-    found = decorrelate(
-        effect[usable], residuals[:, usable], fit.residual_df[usable], fit.level[usable]
-    )
+    per_gene = fit.residual_df, fit.level, fit.sd, fit.df
+    found = decorrelate(effect[usable], residuals[:, usable], *(one[usable] for one in per_gene))
     # A gene with no residuals follows no axis, and stays as it is.
     adjusted, unit = np.array([plain.effect, plain.se, plain.df]), fit.unit_se[usable]
-    adjusted[:, np.flatnonzero(kept)[usable]] = found.effect * unit, found.se * unit, found.axes.df
+    adjusted[:, np.flatnonzero(kept)[usable]] = found.effect * unit, found.se * unit, found.df
     return replace(
         plain,
         group=replace(plain.group, axes=_sample_axes(found, fit, study, annotations)),
@@ -99,6 +95,6 @@ def _sample_axes(
         numbers=tuple(axis + 1 for axis in shown),
         shares=tuple((axes.variances[shown] / len(axes.spectrum)).tolist()),
         places=tuple(map(tuple, places[:, shown].T.round(4).tolist())),
-        pvalue=min(float(found.pvalues[leading]) * len(widening), 1.0),
         followers=followers,
+        response=found.response,
     )

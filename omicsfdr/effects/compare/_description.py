@@ -38,10 +38,10 @@ CITATIONS = {
     ),
 }
 _DECORRELATION = (
-    "Effects and standard errors were then adjusted for chance correlation between genes by "
-    "omicsfdr's own method of decorrelation: effects were regressed on the main axes of the "
-    "residuals (after Gagnon-Bartsch, Jacob and Speed 2013; Wang et al. 2017), and as much of the "
-    "fit was removed as random rotations of the residuals put down to chance."
+    "Effects and standard errors were then adjusted for chance correlation between genes{where} by "
+    "omicsfdr's own method of decorrelation: effects were regressed on the principal components of "
+    "the residuals (after Gagnon-Bartsch, Jacob and Speed 2013; Wang et al. 2017), and as much of "
+    "the fit was removed as random rotations of the residuals put down to chance."
 )
 
 
@@ -65,8 +65,8 @@ def describe_samples(origin: Origin, groups: Sequence[Group]) -> str:
     if origin.scale != "log":
         sentences.append("Their logarithms were corrected for the bias from unequal depth.")
     sentences += [_linear_model(models), *_donors(origin, models)]
-    if origin.decorrelate:
-        sentences.append(_DECORRELATION)
+    if origin.decorrelate and any(done := [group.axes is not None for group in groups]):
+        sentences.append(_DECORRELATION.format(where=_share(done)))
     return " ".join(sentences)
 
 

@@ -10,6 +10,7 @@ from omicsfdr._arguments import as_count, as_number, check_choice
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, warn
 from omicsfdr._wording import Message
+from omicsfdr.effects._contrast import Decorrelate
 from omicsfdr.effects._contrasts import Contrasts, Origin
 from omicsfdr.effects.compare._annotations import Annotations
 from omicsfdr.effects.compare._cells import across_cells
@@ -64,7 +65,7 @@ class ContrastOptions:
     adjust_for: str | Sequence[str] | None = None
     paired: bool | str | None = None
     continuous: bool = False
-    decorrelate: bool = False
+    decorrelate: Decorrelate = "auto"
 
 
 def from_matrix(
@@ -80,8 +81,13 @@ def from_matrix(
     comparisons = _comparisons(adata, options)
     plan = Plan.of(adata, groupby, options.adjust_for, options.paired)
     samples = None if sample_key is None else Labels.of(adata, sample_key, "sample_key")
+    decorrelate = options.decorrelate
+    if isinstance(decorrelate, str):
+        check_choice(decorrelate, "decorrelate, unless True or False,", ["auto"])
+    else:
+        decorrelate = bool(decorrelate)
     needs_samples = (
-        plan.needs_samples or options.continuous or options.decorrelate or scale == "log"
+        plan.needs_samples or options.continuous or decorrelate is True or scale == "log"
     )
 
     is_across_samples = samples is not None or rows == "samples" or needs_samples
@@ -98,7 +104,9 @@ def from_matrix(
     if samples is None:
         if rows == "auto" and not expect_cells:
             inform(
-                "rows", 'Each row is taken for a cell. If it is a sample, pass `rows="samples"`.'
+                "rows",
+                "Each row is taken for a cell, and cells aren't decorrelated. If it is a sample, "
+                'pass `rows="samples"`.',
             )
         if rows == "auto":
             warn_if_cells_may_be_samples(matrix, comparisons.shape[0])
@@ -121,7 +129,7 @@ def from_matrix(
             min_counts,
             residuals,
             annotations,
-            options.decorrelate,
+            decorrelate,
         ).run()
         errors = residuals.facts([one.group.name for one in contrasts])
     for contrast in contrasts:
@@ -141,7 +149,7 @@ def from_matrix(
         tested=comparisons.tested[0] if len(comparisons.tested) == 1 else None,
         continuous=bool(options.continuous),
         donor_key=sample_key if plan.donors is None else plan.donors.name,
-        decorrelate=bool(options.decorrelate),
+        decorrelate=decorrelate,
     )
     return Contrasts.align(contrasts, origin, skipped=skipped, **errors)
 

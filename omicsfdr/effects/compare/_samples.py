@@ -4,9 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omicsfdr._notices import inform, warn
+from omicsfdr._notices import VERDICT, inform, warn
 from omicsfdr._wording import Message, listing
-from omicsfdr.effects._contrast import Contrast, Group, SampleModel, Status, first_reason
+from omicsfdr.effects._contrast import (
+    Contrast,
+    Decorrelate,
+    Group,
+    SampleModel,
+    Status,
+    first_reason,
+)
 from omicsfdr.effects.compare._annotations import Annotations
 from omicsfdr.effects.compare._comparisons import Comparison, Comparisons, Untestable
 from omicsfdr.effects.compare._decorrelating import obstacle, with_adjusted
@@ -15,6 +22,7 @@ from omicsfdr.effects.compare._plan import Plan
 from omicsfdr.effects.compare._pooling import Pooled, Pools
 from omicsfdr.effects.compare._residuals import Residuals
 from omicsfdr.effects.compare._study import Study
+from omicsfdr.effects.compare._verdict import say_verdict
 from omicsfdr.effects.matrix._matrix import Matrix
 from omicsfdr.stats._differential._filter import well_counted
 from omicsfdr.stats._differential._model import SampleFit, fit_counts, fit_logs
@@ -38,7 +46,7 @@ class AcrossSamples:
     # Receives each fit, for the correlation of errors between comparisons.
     residuals: Residuals
     annotations: Annotations
-    decorrelate: bool
+    decorrelate: Decorrelate
 
     def run(self) -> tuple[list[Contrast], dict[str, str]]:
         """All the comparisons, and the reasons for any skipped."""
@@ -81,9 +89,14 @@ class AcrossSamples:
         contrast = Contrast(group, genes, status, effect, se, df, z, z_to_p(z), 2**level)
         if (why := obstacle(fit)) is None:
             contrast = with_adjusted(contrast, fit, kept, study, self.annotations)
+        elif self.decorrelate is True:
+            raise Untestable(Message("{why}. Add some, or leave out `decorrelate=True`.", why=why))
+        contrast = contrast.decorrelated() if self.decorrelate else contrast
+        if why is None:
+            say_verdict(contrast)
         elif self.decorrelate:
-            raise Untestable(why)
-        return contrast.decorrelated() if self.decorrelate else contrast
+            inform(VERDICT, "This is the plain test, because {why}.", why=why)
+        return contrast
 
     def _sizes(self, tested: FloatArray) -> tuple[int, int]:
         own = len(tested) if self.comparisons.numbers is not None else int(tested.sum())

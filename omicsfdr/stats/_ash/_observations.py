@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from omicsfdr._errors import InputError
@@ -16,6 +17,8 @@ from omicsfdr.stats._numerics._tails import MAX_DF, Df, normal_se
 _EXTREME_SIZE = 1e100
 _EXTREME_Z = 1e25
 _TOO_PRECISE = 10_000
+# In log se, and in asinh |z|. The likelihood is close to linear over so little.
+_BIN_WIDTHS = np.array([[0.25], [0.2]])
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Observations:
     df: Df = None
     unit: FloatArray | float = 1.0
     pi0: FloatArray | None = None
+    # How many rows each stands for, once they are binned.
+    counts: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.effect)
@@ -71,10 +76,28 @@ class Observations:
         unit = self.se**alpha
         return replace(self, effect=self.effect / unit, se=self.se / unit, unit=unit)
 
+    def binned(self) -> Self:
+        """One row for all those with much the same se and |effect / se|, at their means."""
+        log_se, size = np.log(self.se), np.abs(self.effect) / self.se
+        across, along = np.rint(np.array([log_se - log_se.min(), np.arcsinh(size)]) / _BIN_WIDTHS)
+        bins = pd.factorize(across * (along.max() + 1) + along)[0]
+        counts = np.bincount(bins).astype(float)
+
+        def mean(values: FloatArray) -> FloatArray:
+            return np.bincount(bins, values) / counts
+
+        se = np.exp(mean(log_se))
+        df = 1 / mean(1 / self.df) if isinstance(self.df, np.ndarray) else self.df
+        return type(self)(np.sqrt(mean(size**2)) * se, se, df, counts=counts)
+
+    def total(self, values: FloatArray) -> float:
+        """The sum of one value for each row, over all the rows that they stand for."""
+        return float(values.sum() if self.counts is None else values @ self.counts)
+
     @property
     def log_jacobian(self) -> float:
         """What brings a log-likelihood of the rescaled rows back to the original scale."""
-        return -float(np.sum(np.log(self.unit)))
+        return -self.total(np.log(self.unit)) if isinstance(self.unit, np.ndarray) else 0.0
 
 
 def checked_input(

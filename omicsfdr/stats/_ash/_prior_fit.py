@@ -15,6 +15,8 @@ from omicsfdr.stats._numerics._mixture import fit_weights
 
 # Half the 99th percentile of χ² on one degree of freedom.
 _CLEAR_GAIN = 3.3
+# An α that gains less than this is within one standard error of the rounder one, which is kept.
+_SLIGHT_GAIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class PriorSpace:
     def best(self, data: Observations, mode: float | None, alpha: float | None) -> PriorFit:
         """The prior with the highest objective. A `mode` or `alpha` of None is estimated."""
         if alpha is None:
-            return _profile(lambda value: self.best(data, mode, value), np.linspace(0, 1, 5), 1e-2)
+            alpha = self._best_alpha(data, mode)
         rescaled = data.rescaled(alpha)
         if mode is not None:
             return self._best_weights(rescaled, mode, alpha)
@@ -60,11 +62,28 @@ class PriorSpace:
         at_zero = self._best_weights(rescaled, 0.0, alpha)
         return moved if moved.objective > at_zero.objective + _CLEAR_GAIN else at_zero
 
+    def _best_alpha(self, data: Observations, mode: float | None) -> float:
+        """The top of a parabola through the profile likelihood at the best of five values."""
+        if np.ptp(data.se) == 0:
+            return 0.0
+        # Where signs don't matter, a few hundred bins stand in for any number of rows.
+        rows = data.binned() if mode == 0 and self.family._is_symmetric else data
+        alphas = np.linspace(0, 1, 5)
+        objectives = np.array([self.best(rows, mode, alpha).objective for alpha in alphas])
+        if np.ptp(objectives) < _SLIGHT_GAIN:
+            return 0.0
+        best = int(objectives.argmax())
+        near = np.clip(best, 1, len(alphas) - 2) + np.arange(-1, 2)
+        parabola = np.polyfit(alphas[near], objectives[near] - objectives[best], 2)
+        between = np.linspace(alphas[near[0]], alphas[near[-1]], 51).round(2)
+        gains = np.polyval(parabola, between)
+        return float(between[gains.argmax()] if gains.max() > _SLIGHT_GAIN else alphas[best])
+
     def _best_weights(self, data: Observations, mode: float, alpha: float) -> PriorFit:
         prior = self.even_prior(data, mode, alpha)
         likelihood, log_scale = likelihood_matrix(prior, data)
-        mixture = fit_weights(likelihood, self.null_penalty)
-        loglik = np.log(mixture.density).sum() + log_scale + data.log_jacobian
+        mixture = fit_weights(likelihood, self.null_penalty, counts=data.counts)
+        loglik = data.total(np.log(mixture.density)) + log_scale + data.log_jacobian
         objective = loglik + xlogy(self.null_penalty, mixture.weights[0])
         return PriorFit(replace(prior, weights=mixture.weights), mixture.converged, objective)
 
@@ -77,7 +96,8 @@ def likelihood_matrix(
     log_scale = 0.0
     with unbuffered():
         for rows in cached_blocks(len(data), len(likelihood)):
-            log_scale += update(prior, data[rows]).write_likelihood(likelihood[:, rows]).sum()
+            block = data[rows]
+            log_scale += block.total(update(prior, block).write_likelihood(likelihood[:, rows]))
     return likelihood, log_scale
 
 

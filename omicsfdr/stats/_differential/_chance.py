@@ -1,22 +1,13 @@
-"""How far two groups differ along the axes by chance, and how much of a difference is chance."""
+"""How far two groups differ along the axes by chance."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from omicsfdr.stats._numerics._arrays import FloatArray
 
 # Enough to fix the quantiles of the noise to a fraction of a percent.
 _ROTATIONS = 2000
-_STEPS = 20
-# Genes that respond tend to move together, so a broad response has a part along the axes too: of
-# between a quarter of the variance that shows apart from them, and twice that variance.
-_ECHOES = np.geomspace(0.25, 2, _STEPS)
-# One response in ten lies on the axes themselves, as when its strength differs between samples.
-# It then multiplies the variance of all slopes by one of these.
-_RESPONSE_ON_AXES = 0.1
-_INFLATIONS = np.geomspace(2, 300, _STEPS)
 
 
 @dataclass(frozen=True)
@@ -53,23 +44,3 @@ def rotate_at_random(spectrum: FloatArray, main: int) -> Chance:
         closeness = 1 / (variances[:, None] - spectra[:, :, None]) ** 2
     slopes = 1 / (spectra * np.sqrt(np.einsum("sai,si->sa", closeness, shares)))
     return Chance(slopes, parts.sum(axis=1) - np.sum(slopes**2 * spectra, axis=1))
-
-
-def chance_share(
-    scores: FloatArray, df: float, response: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The posterior mean and variance of the share of each slope that is chance.
-
-    `scores` are the slopes in units of their chance SD, and are multivariate t on `df`. Where a
-    real response multiplies a slope's variance by K, 1 / K of it is chance. `response` is the
-    variance of a broad response that shows apart from the axes, in the units of each score.
-    """
-    main = len(scores)
-    inflation = np.vstack([1 + np.outer(_ECHOES, response), np.outer(_INFLATIONS, np.ones(main))])
-    prior = np.repeat([1 - _RESPONSE_ON_AXES, _RESPONSE_ON_AXES], _STEPS)
-
-    distance = np.sum(scores**2 / inflation, axis=1)
-    loglik = -np.log(inflation).sum(axis=1) / 2 - (df + main) / 2 * np.log1p(distance / df)
-    posterior = special.softmax(loglik + np.log(prior))
-    mean = posterior @ (1 / inflation)
-    return mean, posterior @ (1 / inflation - mean) ** 2

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from omicsfdr.stats._differential._axes import Axes, find_axes
-from omicsfdr.stats._differential._chance import Chance, chance_share, rotate_at_random
+from omicsfdr.stats._differential._chance import rotate_at_random
+from omicsfdr.stats._differential._response import Difference, weigh_response
 from omicsfdr.stats._numerics._arrays import FloatArray
 
 # With less, the axes say next to nothing of how far chance can go.
@@ -18,61 +19,72 @@ FEWEST_GENES = 100
 _ROBUST_STEPS = 6
 # A gene this many median errors from the regression, about two SDs, has half the weight.
 _HALF_WEIGHT = 3
-# The noise is believed between these quantiles of what chance gives. More is real signal.
-_LEAST_NOISE, _MOST_NOISE = 0.01, 0.9
-# Chance and a few changed genes seldom leave twice that variance. The excess is a broad response.
-_BROAD = 2
+# A gene stands out on its own if noise reaches as far in no more than this share of genes.
+_OUTLYING = 0.01
+_TRIMMING_STEPS = 3
+# Noise that seems to be below this quantile of chance is taken for luck, and raised to it.
+_LEAST_NOISE = 0.25
 
 
 @dataclass(frozen=True)
 class Decorrelated:
-    """Each gene's adjusted effect, with t noise on `axes.df`, and what was found on each axis."""
+    """Each gene's adjusted effect, with t noise on `df`, and what was found on each axis."""
 
     effect: FloatArray
     se: FloatArray
+    df: FloatArray
     axes: Axes
-    # How far the groups differ along each main axis, and how often chance would go as far.
+    # How far the groups differ along each main axis.
     slopes: FloatArray
-    pvalues: FloatArray
+    # From 0, where the groups differ as chance would have it, to 1, where the response is broad.
+    response: float
 
 
 def decorrelate(
-    effect: FloatArray, residuals: FloatArray, residual_df: FloatArray, level: FloatArray
+    effect: FloatArray,
+    residuals: FloatArray,
+    residual_df: FloatArray,
+    level: FloatArray,
+    plain_sd: FloatArray,
+    plain_df: FloatArray,
 ) -> Decorrelated:
     """Adjust effects that, but for a real change, are exchangeable with each row of `residuals`.
 
     Those are coordinates × genes, and no gene's are all zero. `level` is the mean log expression.
+    Where nothing is put down to chance, the result is the plain test's.
     """
-    size, genes = residuals.shape
     axes = find_axes(residuals, residual_df, level)
-    slopes, explained, left = _regress(effect / axes.sd, axes, level)
-
-    chance = rotate_at_random(axes.spectrum, len(slopes))
-    chance_variance = np.mean(chance.slopes**2, axis=0) + left**2 / (genes * axes.variances)
-    scores, df = slopes / np.sqrt(chance_variance), size - 2
-    broad = max(left**2 - _BROAD * np.quantile(chance.noise, _MOST_NOISE), 0)
-    response = broad / (len(slopes) * axes.variances * chance_variance)
-    share, share_variance = chance_share(scores, df, response)
+    explained, difference = _regress(effect / axes.sd, axes, level)
+    chance = rotate_at_random(axes.spectrum, len(explained))
+    slope_variance = np.mean(chance.slopes**2, axis=0)
+    slope_variance += difference.noise / (len(effect) * axes.variances)
+    response, kept = weigh_response(difference, axes, chance, slope_variance)
 
     # What stays of a slope may be chance after all, and widens the genes that follow its axis.
-    doubt = ((1 - share) * chance_variance + share_variance * slopes**2) @ axes.loadings**2
+    whole = slope_variance @ axes.loadings**2
+    left = (kept**2 * slope_variance) @ axes.loadings**2
     # A gene that is missing from some samples has a slope of its own, which isn't known.
-    doubt += (1 - residual_df / size) * (chance_variance @ axes.loadings**2)
-    noise = _noise(left, chance, share * slopes)
+    left += (1 - residual_df / len(residuals)) * (whole - left)
+
+    # A broad response swells the noise that is seen, so there the plain test's variance is scaled.
+    usual_noise = chance.noise.mean()
+    if_response = plain_sd**2 * (usual_noise + left) / (usual_noise + whole)
+    if_chance = axes.sd**2 * (max(difference.noise, np.quantile(chance.noise, _LEAST_NOISE)) + left)
     return Decorrelated(
-        effect - axes.sd * (share @ explained),
-        axes.sd * np.sqrt(noise**2 + doubt),
+        effect - axes.sd * ((1 - kept) @ explained),
+        np.sqrt(response * if_response + (1 - response) * if_chance),
+        response * plain_df + (1 - response) * axes.df,
         axes,
-        slopes,
-        2 * special.stdtr(df, -np.abs(scores)),
+        difference.slopes,
+        response,
     )
 
 
-def _regress(t: FloatArray, axes: Axes, level: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+def _regress(t: FloatArray, axes: Axes, level: FloatArray) -> tuple[FloatArray, Difference]:
     """Regress t on the loadings across genes, robustly, so that real effects have little pull.
 
-    Gives each axis's mean slope, its part of each gene's t, and the scale of what is left. Slopes
-    vary with the rank of expression, since counting noise dilutes the axes in weak genes.
+    Gives each axis's part of each gene's t, and a summary. Slopes vary with the rank of expression,
+    since counting noise dilutes the axes in weak genes.
     """
     ordered = np.sort(level)
     rank = np.searchsorted(ordered, level) / len(level) - 0.5
@@ -86,16 +98,14 @@ def _regress(t: FloatArray, axes: Axes, level: FloatArray) -> tuple[FloatArray, 
     middle, trend = coefficients.reshape(2, -1, 1)
     explained = (middle + trend * rank) * axes.loadings
     slopes = np.sum(explained * axes.loadings, axis=1) / np.sum(axes.loadings**2, axis=1)
-    scale = np.median(np.abs(errors)) / special.stdtrit(np.median(axes.df), 0.75)
-    return slopes, explained, float(scale / np.sqrt(1 - len(columns) / len(t)))
+    sizes = np.abs(errors) / np.sqrt(1 - len(columns) / len(t))
+    return explained, Difference(slopes, *_variances(sizes, float(np.median(axes.df))))
 
 
-def _noise(left: float, chance: Chance, removed: FloatArray) -> float:
-    """The scale of the noise: what the regression left, as far as chance can account for it."""
-    least, most = np.sqrt(np.quantile(chance.noise, [_LEAST_NOISE, _MOST_NOISE]))
-    # Subtracting an axis adds the noise of its loadings, so large slopes allow for more.
-    per_slope = np.quantile(chance.noise / (1 + np.sum(chance.slopes**2, axis=1)), _MOST_NOISE)
-    most = max(most, np.sqrt(per_slope * (1 + removed @ removed)))
-    # Far more is also left where replicates are too alike, as technical ones are. So from twice
-    # the bound on, the scale rises again, up to that of the plain test.
-    return float(max(np.clip(left, least, most), min(left - most, 1)))
+def _variances(sizes: FloatArray, df: float) -> tuple[float, float]:
+    """The squared scale of t errors by their median size: of all, and of those that don't stand out."""
+    scale = trimmed = np.median(sizes) / special.stdtrit(df, 0.75)
+    reach, median = special.stdtrit(df, [1 - _OUTLYING / 2, 0.75 - _OUTLYING / 4])
+    for _ in range(_TRIMMING_STEPS):
+        trimmed = np.median(sizes[sizes <= reach * trimmed]) / median
+    return float(scale**2), float(trimmed**2)

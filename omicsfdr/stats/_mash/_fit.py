@@ -15,7 +15,7 @@ from omicsfdr.stats._mash._estimates import Estimates
 from omicsfdr.stats._mash._input import checked_correlation, checked_matrices
 from omicsfdr.stats._mash._patterns import Pattern, canonical, checked_patterns
 from omicsfdr.stats._mash._prior_fit import fit_prior
-from omicsfdr.stats._mash._result import JointModel, MashResult, tail_means
+from omicsfdr.stats._mash._result import JointModel, MashResult, prior_units, tail_means
 from omicsfdr.stats._numerics._arrays import FloatArray, IntArray
 from omicsfdr.stats._numerics._rates import say_if_no_signal
 
@@ -108,13 +108,16 @@ def fit_jointly(
     null_weight: float,
     least_eigenvalue: float = 0.0,
     common: FloatArray | None = None,
+    alpha: float = 0.0,
 ) -> MashResult:
     """`mash` for checked matrices, believing no eigenvalue of `correlation` below the least.
 
     `common` is as in `Estimates.of`.
     """
     null_penalty = as_number(null_weight, "null_weight", 1) - 1
-    scales = _default_scales(effect, se) if grid is None else checked_grid(grid)
+    unit = prior_units(effect, se, alpha)
+    scaled, scaled_se = effect / unit, se / unit
+    scales = _default_scales(scaled, scaled_se) if grid is None else checked_grid(grid)
     tested = ~np.isnan(effect)
 
     # A group that repeats another has nothing to add, so the prior is fitted without it.
@@ -130,15 +133,22 @@ def fit_jointly(
     widening = widening[original]
     used = between[np.ix_(original, original)] * np.outer(sign, sign)
 
-    smallest_se = _smallest_believable(se[tested])
-    data = Estimates.of(effect, se * widening, df, used, smallest_se, common).in_groups(distinct)
+    smallest_se = _smallest_believable(se[tested]) ** (1 - alpha)
+    data = Estimates.of(scaled, scaled_se * widening, df, used, smallest_se, common)
+    data = data.in_groups(distinct)
     data = data[np.flatnonzero(data.tested.any(axis=1))]
     learn_for = names if patterns == "auto" and len(names) > 1 else None
     prior, converged = fit_prior(data, shapes, scales, null_penalty, learn_for)
 
-    model = JointModel(prior.spread_over(original, sign), used, widening, smallest_se, common)
+    model = JointModel(
+        prior.spread_over(original, sign), used, widening, smallest_se, common, alpha
+    )
     (mean, sd, lfdr, lfsr), loglik = model.summarize(
-        effect, se, df, 4, lambda one: (one.mean, one.sd, one.lfdr, one.false_sign_rate())
+        effect,
+        se,
+        df,
+        4,
+        lambda one, unit: (one.mean * unit, one.sd * unit, one.lfdr, one.false_sign_rate()),
     )
     rates = lfdr, lfsr, tail_means(lfdr), tail_means(lfsr)
     result = MashResult(effect, se, df, mean, sd, *rates, loglik, converged, model)

@@ -50,11 +50,11 @@ class Marginal:
         smooth = self._average(self.variances + (self.means - self.mean) ** 2)
         return np.sqrt(smooth + self.lfdr * self.mean**2)
 
-    def false_sign_rate(self, threshold: float = 0.0) -> FloatArray:
+    def false_sign_rate(self, threshold: FloatArray | float = 0.0) -> FloatArray:
         """1 − max(P(β > T), P(β < −T)), from the small tail so that it keeps its digits."""
         side = np.where(self.mean >= 0, 1.0, -1.0)
         against = self._tail(side * threshold, -side)
-        if threshold == 0:
+        if not np.any(threshold):
             return np.clip(np.minimum(self.lfdr + against, 1 - against), self.lfdr, 1)
         smaller = np.minimum(against, self._tail(-side * threshold, side))
         return np.minimum(self.lfdr + smaller, 1)

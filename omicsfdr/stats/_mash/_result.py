@@ -17,6 +17,11 @@ from omicsfdr.stats._numerics._arrays import FloatArray
 from omicsfdr.stats._numerics._rates import tail_mean
 
 
+def prior_units(effect: FloatArray, se: FloatArray, alpha: float) -> FloatArray:
+    """Each entry's se^α, and 1 where it wasn't tested."""
+    return np.where(np.isnan(effect), 1, se) ** alpha
+
+
 @dataclass(frozen=True, eq=False)
 class JointModel:
     """All that a fit learned or was told, which gives any gene its posterior."""
@@ -27,6 +32,8 @@ class JointModel:
     smallest_se: float
     # For each gene, as in `Estimates.of`.
     common: FloatArray | None = None
+    # The prior is that of effect / se^alpha.
+    alpha: float = 0.0
 
     def summarize(
         self,
@@ -34,21 +41,25 @@ class JointModel:
         se: FloatArray,
         df: FloatArray | None,
         count: int,
-        summaries: Callable[[Marginal], Sequence[FloatArray]],
+        summaries: Callable[[Marginal, FloatArray], Sequence[FloatArray]],
         groups: Sequence[int] | None = None,
     ) -> tuple[FloatArray, float]:
         """`count` summaries × genes × groups, with NaN where `effect` is; and the log-likelihood.
 
-        Given `groups`, the others are left NaN too.
+        `summaries` gets posteriors in the prior's units, and the size of those. Given `groups`, the
+        others are left NaN too.
         """
-        se = se * self.widening
+        unit = prior_units(effect, se, self.alpha)
+        effect, se = effect / unit, se / unit * self.widening
         data = Estimates.of(effect, se, df, self.correlation, self.smallest_se, self.common)
-        values, loglik = np.full((count, *effect.shape), np.nan), 0.0
+        values = np.full((count, *effect.shape), np.nan)
+        loglik = -float(np.sum(np.log(unit), where=data.informative))
         for block in progress(list(data.blocks()), "mash: posteriors"):
             posterior = JointPosterior(self.prior, data[block].tabulated(self.prior.grid))
             loglik += posterior.loglik
             for genes, group, marginal in posterior.marginals(groups or range(data.groups)):
-                values[:, block.start + genes, group] = summaries(marginal)
+                rows = block.start + genes
+                values[:, rows, group] = summaries(marginal, unit[rows, group])
         return values, loglik
 
     def for_genes(self, genes: list[int]) -> Self:
@@ -67,7 +78,7 @@ class JointModel:
         level = as_number(level, "level", 0, 1, strict=True)
         ends = (1 - level) / 2, (1 + level) / 2
         (lower, upper), _ = self.summarize(
-            effect, se, df, 2, lambda one: [*map(one.quantile, ends)], groups
+            effect, se, df, 2, lambda one, unit: [one.quantile(end) * unit for end in ends], groups
         )
         return lower, upper
 
@@ -142,6 +153,11 @@ class MashResult:
         return self._model.correlation
 
     @property
+    def alpha(self) -> float:
+        """The patterns and the grid are those of effect / se^alpha."""
+        return self._model.alpha
+
+    @property
     def pi0(self) -> FloatArray:
         """For each group, the prior probability that an effect is exactly zero."""
         return np.array([self._model.prior.margin(g)[0][0] for g in range(self.mean.shape[1])])
@@ -157,7 +173,11 @@ class MashResult:
         """The chance of error in claiming that the effect exceeds `threshold` in its direction."""
         threshold = as_number(threshold, "threshold", 0)
         rates, _ = self._model.summarize(
-            self.effect, self.se, self.df, 1, lambda one: [one.false_sign_rate(threshold)]
+            self.effect,
+            self.se,
+            self.df,
+            1,
+            lambda one, unit: [one.false_sign_rate(threshold / unit)],
         )
         return rates[0]
 

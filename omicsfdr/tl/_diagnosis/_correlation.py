@@ -9,16 +9,15 @@ import numpy as np
 
 from omicsfdr import stats
 from omicsfdr._errors import InputError
-from omicsfdr._methods._survival import check_survival, name_followers
-from omicsfdr._notices import Notice, gather
+from omicsfdr._methods._plain_calls import compare_calls
+from omicsfdr._notices import gather
 from omicsfdr._wording import Message
 from omicsfdr.effects._contrast import SampleAxes
+from omicsfdr.effects.compare._verdict import name_followers
 from omicsfdr.stats._numerics import _histogram_shape
 from omicsfdr.stats._numerics._rates import passes_bonferroni
 from omicsfdr.tl._diagnosis._case import Case, Finding
 
-# Mock comparisons part their groups this far less than once in twenty times.
-_BEYOND_CHANCE = 0.01
 # What five free odd terms of the noise gain in log-likelihood by chance, once in a hundred times.
 _CHANCE_GAIN = 7.5
 _WIDE_NOISE = 1.05
@@ -32,50 +31,17 @@ def correlation_findings(case: Case) -> Iterator[Finding]:
         yield "correlation", _open_question(case, spread)
 
 
-def survival(case: Case) -> Notice | None:
-    """What a method that ran has said of its calls' survival; or else what is true of BH's."""
-    said = [one for one in case.said if one.kind in ("correlation", "survival")]
-    if not said:
-        with gather() as said:
-            check_survival(case.contrast)
-    return max(said, key=lambda one: one.is_warning, default=None)
-
-
 def _from_residuals(case: Case, axes: SampleAxes) -> Iterator[Finding]:
-    followers, counted = name_followers(axes), survival(case)
-    if counted and counted.is_warning:
-        yield "correlation", counted.text
-        followers = ""
-    elif case.is_faint and _excess_vanishes(case):
-        yield (
-            "correlation",
-            Message(
-                "There are more small p-values than chance gives, but not after decorrelation. So "
-                "they are no sign of effects that a larger study would find. Compute the contrast "
-                "with `decorrelate=True`."
-            ),
-        )
-    if axes.pvalue <= _BEYOND_CHANCE:
-        text = Message(
-            "The groups differ by more than chance (p = {pvalue:.1g}) along an axis on which the "
-            "samples also vary within groups. That is a broad response or an unrecorded batch, and "
-            "the data can't say which. Check that the groups were collected and processed "
-            "alike.{followers}",
-            pvalue=axes.pvalue,
-            followers=followers,
-        )
-        yield "broad response", text
-    elif followers:
-        text = Message(
-            "The groups differ along an axis on which the samples also vary within groups, though "
-            "no more than chance allows.{followers}",
-            followers=followers,
-        )
-        yield "batch", text
-
-
-def _excess_vanishes(case: Case) -> bool:
-    return not (case.origin.decorrelate or _histogram_shape.has_excess_of_small(case.other_pvalue))
+    doubts = [one for one in case.said if one.kind == "correlation"]
+    if not doubts:
+        with gather() as said:
+            compare_calls(case.contrast)
+        doubts = [one for one in said if one.is_warning]
+    if doubts:
+        yield "correlation", doubts[0].text
+    elif axes.followers:
+        text = "The groups differ along an axis on which the samples also vary within groups."
+        yield "batch", Message(text + "{followers}", followers=name_followers(axes))
 
 
 def _wide_spread(case: Case) -> float | None:
@@ -115,7 +81,7 @@ def _open_question(case: Case, spread: float) -> Message:
     if case.origin.replicates is None:
         template += (
             "A table of results can't tell which. The samples' counts or intensities can: use "
-            "`of.tl.contrast|an h5ad file of them and --groupby`, with `decorrelate=True`."
+            "`of.tl.contrast|an h5ad file of them and --groupby`."
         )
     elif case.contrast.group.model is None:
         template += "This result was stored without what could tell. Compute the contrast again."

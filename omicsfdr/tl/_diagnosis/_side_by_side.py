@@ -18,7 +18,6 @@ from omicsfdr.effects.covariates._lookup import Covariates
 from omicsfdr.stats._numerics._histogram_shape import central_shape
 from omicsfdr.tl._diagnosis._ailments import findings_in_the_data, findings_in_the_fits
 from omicsfdr.tl._diagnosis._case import Case
-from omicsfdr.tl._diagnosis._correlation import survival
 from omicsfdr.tl._engine._fitting import analyse
 from omicsfdr.tl._engine._request import Request
 
@@ -84,8 +83,6 @@ def side_by_side(
         found = [*findings_in_the_data(case), *findings_in_the_fits(case)]
         lists = {"flags": [flag for flag, _ in found], "findings": [str(t) for _, t in found]}
         rows.append({"group": name, **_numbers(case), **lists})
-        if (counted := survival(case)) and not counted.is_warning:
-            notices.append(replace(counted, group=group))
         notices += [Notice(flag, text, False, group) for flag, text in found]
     return pd.DataFrame(rows), notices
 
@@ -113,7 +110,11 @@ def _surviving(case: Case) -> float:
     other = case.contrast.decorrelated()
     with gather():
         fit = stats.ash(
-            np.asarray(other.effect), np.asarray(other.se), df=other.df, family=plain.prior.family
+            np.asarray(other.effect),
+            np.asarray(other.se),
+            df=other.df,
+            family=plain.prior.family,
+            alpha="estimate",
         )
     return int(np.sum((plain.qvalue <= case.fdr) & (fit.qvalue <= case.fdr)))
 

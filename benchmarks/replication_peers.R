@@ -1,0 +1,35 @@
+# For each comparison in a folder: every peer's log2 fold change of "a" over "b", and its error rate.
+suppressMessages({
+  library(edgeR)
+  library(DESeq2)
+})
+arguments <- commandArgs(trailingOnly = TRUE)
+is_log <- arguments[2] == "log"
+
+with_limma <- function(values, design) {
+  fit <- eBayes(lmFit(values, design), trend = is_log)
+  data.frame(lfc = fit$coefficients[, 2], rate = p.adjust(fit$p.value[, 2], "BH"))
+}
+
+with_counts <- function(counts, design) {
+  y <- calcNormFactors(DGEList(counts))
+  test <- glmQLFTest(glmQLFit(estimateDisp(y, design), design), coef = 2)$table
+  dataset <- DESeqDataSetFromMatrix(counts, data.frame(row.names = colnames(counts)), design)
+  wald <- results(DESeq(dataset, quiet = TRUE), name = "a", alpha = 0.05)
+  list(
+    "limma-voom" = with_limma(voom(y, design), design),
+    edgeR = data.frame(lfc = test$logFC, rate = p.adjust(test$PValue, "BH"), p = test$PValue),
+    DESeq2 = data.frame(lfc = wald$log2FoldChange, rate = wald$padj, se = wald$lfcSE)
+  )
+}
+
+for (path in list.files(arguments[1], "^in", full.names = TRUE)) {
+  y <- as.matrix(read.csv(path, check.names = FALSE))
+  design <- cbind(Intercept = 1, a = colnames(y) == "a")
+  colnames(y) <- seq_len(ncol(y))
+  kept <- if (is_log) rep(TRUE, nrow(y)) else filterByExpr(y, design, min.count = 5)
+  found <- if (is_log) list("limma-voom" = with_limma(y, design)) else with_counts(y[kept, ], design)
+  found <- do.call(cbind, found)[match(seq_along(kept), which(kept)), ]
+  if (is_log) names(found) <- c("limma-voom.lfc", "limma-voom.rate")
+  write.csv(found, file.path(dirname(path), sub("^in", "out", basename(path))), row.names = FALSE)
+}
