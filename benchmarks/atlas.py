@@ -16,7 +16,7 @@ from benchmarks.measuring import measure, megabytes
 
 DONORS, CELL_TYPES, CELLS_EACH, GENES = 100, 20, 30, 10_000
 DESIGN = "--groupby disease --reference False --sample-key donor --split-by cell_type"
-DESIGN += " --adjust-for batch --adjust-for age --decorrelate"
+DESIGN += " --adjust-for batch --adjust-for age"
 
 
 def simulate() -> Any:

@@ -111,8 +111,8 @@ def donors(splits: int) -> Iterator[Row]:
             adata, truth = thinned(cells, effects, np.random.default_rng(split))
             design = {"reference": "b", "sample_key": "donor", "split_by": "cell_type"}
             of.tl.contrast(adata, "arm", **design)
-            of.tl.contrast(adata, "arm", **design, decorrelate=True, key_added="adjusted")
-            fits = FITS | {"mash, decorrelated": (of.tl.mash, {"source": "adjusted"})}
+            of.tl.contrast(adata, "arm", **design, decorrelate=False, key_added="plain")
+            fits = FITS | {"plain mash": (of.tl.mash, {"source": "plain", "alpha": 0})}
             for name, (tool, options) in fits.items():
                 tool(adata, **{"source": "contrast"} | options, key_added="fit")
                 found = of.get.results(adata, "fit").set_index("group").loc[truth.columns]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.special import xlogy
@@ -63,21 +64,22 @@ class PriorSpace:
         return moved if moved.objective > at_zero.objective + _CLEAR_GAIN else at_zero
 
     def _best_alpha(self, data: Observations, mode: float | None) -> float:
-        """The top of a parabola through the profile likelihood at the best of five values."""
+        """The top of a parabola through the profile likelihood, around its best eighth."""
         if np.ptp(data.se) == 0:
             return 0.0
         # Where signs don't matter, a few hundred bins stand in for any number of rows.
         rows = data.binned() if mode == 0 and self.family._is_symmetric else data
-        alphas = np.linspace(0, 1, 5)
-        objectives = np.array([self.best(rows, mode, alpha).objective for alpha in alphas])
-        if np.ptp(objectives) < _SLIGHT_GAIN:
+        profile = cache(lambda eighths: self.best(rows, mode, eighths / 8).objective)
+        quarters = range(0, 9, 2)
+        if np.ptp([profile(one) for one in quarters]) < _SLIGHT_GAIN:
             return 0.0
-        best = int(objectives.argmax())
-        near = np.clip(best, 1, len(alphas) - 2) + np.arange(-1, 2)
-        parabola = np.polyfit(alphas[near], objectives[near] - objectives[best], 2)
-        between = np.linspace(alphas[near[0]], alphas[near[-1]], 51).round(2)
+        best = max(quarters, key=profile)
+        best = max(range(max(best - 1, 0), min(best + 2, 9)), key=profile)
+        near = np.clip(best, 1, 7) + np.arange(-1, 2)
+        parabola = np.polyfit(near / 8, [profile(one) - profile(best) for one in near.tolist()], 2)
+        between = np.linspace(near[0] / 8, near[-1] / 8, 26).round(2)
         gains = np.polyval(parabola, between)
-        return float(between[gains.argmax()] if gains.max() > _SLIGHT_GAIN else alphas[best])
+        return float(between[gains.argmax()] if gains.max() > _SLIGHT_GAIN else best / 8)
 
     def _best_weights(self, data: Observations, mode: float, alpha: float) -> PriorFit:
         prior = self.even_prior(data, mode, alpha)
