@@ -47,7 +47,7 @@ def check_anndata() -> None:
     sc.tl.rank_genes_groups(adata, "cell_type", reference="T")
     adata.write_h5ad("cells.h5ad")
     run(f"ash cells.h5ad -o response.h5ad {DESIGN} --report response.html")
-    run(f"mash cells.h5ad -o shared.zarr {DESIGN} --split-by cell_type --decorrelate")
+    run(f"mash cells.h5ad -o shared.zarr {DESIGN} --split-by cell_type")
     run("cash cells.h5ad -o markers.h5ad --threads 2")
     for result, column, truth in [
         (anndata.read_h5ad("response.h5ad"), "ash_lfc_treated", "true_lfc_treated"),

@@ -93,7 +93,7 @@ def draws(
 def mock_draws(
     study: anndata.AnnData, size: int, count: int, rng: np.random.Generator, *, paired: bool = False
 ) -> Iterator[Draw]:
-    """Two sides from the larger group, in which a tenth of the genes get effects from N(0, 0.8²)."""
+    """Two sides from the larger group. A tenth of the genes get effects from N(0, 0.8²)."""
     larger = study[study.obs["arm"] == "a"].copy()
     for _ in range(count):
         drawn, truth = mock_comparison(larger, Split(size, size, 0.1, 0.8), rng)

@@ -10,9 +10,9 @@ tables      ash on edgeR's tables of the 5 v 5 draws, which have no standard err
 markers     Markers from a random quarter of the cells of two data sets, verified by the rest.
 cell_types  mash across cell types in a few donors, verified by the other donors.
 
-A call is a rate of at most 0.05: the s-value for ash, and else the adjusted p-value. It is confirmed
-if the verification has its sign, by more than 1.96 standard errors. The error is the mean squared
-error of the fold changes, less the verification's own, over that of the plain unshrunk ones.
+A call is a rate of at most 0.05: the s-value for ash, and else the adjusted p-value. It is
+confirmed if the verification has its sign, by more than 1.96 standard errors. The error is the mean
+squared error of the fold changes, less the verification's own, over that of the unshrunk ones.
 
 The peers need R with edgeR and DESeq2. If ashr is in another R, name its Rscript in ASHR_RSCRIPT.
 """

@@ -4,7 +4,7 @@ import json
 import os
 import warnings
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import anndata
@@ -13,12 +13,15 @@ import pandas as pd
 import pytest
 import zarr
 
+import omicsfdr as of
 from omicsfdr._notices import gather
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
 REAL_DATA = Path(os.environ.get("OMICSFDR_DATA", ROOT.parent / "shared" / "data"))
 R_FITS = json.loads((REFERENCE / "fits.json").read_text())
+# `stats` keeps R's defaults, where `tl` and `fit_table` estimate α.
+default_ash = partial(of.stats.ash, alpha="estimate")
 
 
 def reference(name):

@@ -10,23 +10,35 @@ from numpy.testing import assert_allclose
 from tests.reference import pin_release
 from tests.support import REFERENCE, any_warnings
 
-THEN = json.loads(gzip.decompress((REFERENCE / "release_1.json.gz").read_bytes()))
+RELEASES = {
+    number: json.loads(gzip.decompress((REFERENCE / f"release_{number}.json.gz").read_bytes()))
+    for number in (1, 2)
+}
 NOW = pin_release.interface()
+# The manual names each of these, with the argument that gives the earlier numbers.
+NEW_DEFAULTS = {
+    "omicsfdr.tl.ash": {"family": "auto", "alpha": "estimate"},
+    "omicsfdr.tl.contrast": {"decorrelate": "auto"},
+}
+each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 
 
-def test_every_public_name_and_attribute_is_still_there():
-    assert set(THEN["names"]) <= set(NOW["names"])
-    for name, attributes in THEN["attributes"].items():
+@each_release
+def test_every_public_name_and_attribute_is_still_there(release):
+    assert set(release["names"]) <= set(NOW["names"])
+    for name, attributes in release["attributes"].items():
         assert set(attributes) <= set(NOW["attributes"][name]), name
 
 
-@pytest.mark.parametrize("name", THEN["functions"])
-def test_every_call_still_means_the_same(name):
-    then, now = THEN["functions"][name], NOW["functions"][name]
-    if name == "omicsfdr.tl.ash":
-        # The one default that has changed. Naming the family gives what it gave.
-        old, new = (["family", "KEYWORD_ONLY", repr(default)] for default in ("normal", "auto"))
-        then = [new if one == old else one for one in then]
+@pytest.mark.parametrize(
+    ("number", "name"), [(n, name) for n, one in RELEASES.items() for name in one["functions"]]
+)
+def test_every_call_still_means_the_same(number, name):
+    changed, now = NEW_DEFAULTS.get(name, {}), NOW["functions"][name]
+    then = [
+        [argument, kind, repr(changed[argument]) if argument in changed else default]
+        for argument, kind, default in RELEASES[number]["functions"][name]
+    ]
     positional = [one for one in then if one[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional
     assert [one for one in then if one not in now] == []
@@ -34,16 +46,22 @@ def test_every_call_still_means_the_same(name):
     assert [one for one in required if one not in then] == []
 
 
-def test_every_flag_still_takes_the_same_values():
-    for flag, (keyword, count, choices) in THEN["flags"].items():
+@each_release
+def test_every_flag_still_takes_the_same_values(release):
+    for flag, (keyword, count, choices) in release["flags"].items():
         assert NOW["flags"][flag][:2] == [keyword, count], flag
         assert set(choices) <= set(NOW["flags"][flag][2]), flag
 
 
-def test_every_column_keeps_its_name_order_and_numbers():
+@pytest.fixture(scope="module")
+def outputs():
     with any_warnings():
-        outputs = {name: pin_release.sampled(table) for name, table in pin_release.outputs()}
-    for name, then in THEN["outputs"].items():
+        return {name: pin_release.sampled(table) for name, table in pin_release.outputs()}
+
+
+@each_release
+def test_every_column_keeps_its_name_order_and_numbers(release, outputs):
+    for name, then in release["outputs"].items():
         now = outputs[name]
         assert [column for column in now if column in then] == list(then), name
         # cash stops on a flat ridge, so the last digits of the input move its result.

@@ -161,7 +161,7 @@ def _each_alone(job: Job[MashOptions]) -> Iterable[Fitted]:
 
 
 def _alpha(options: MashOptions, each_alone: Sequence[Fitted]) -> float:
-    """As given; or ash's estimates, each weighted by how many genes it rests on."""
+    """As given; or ash's estimates, each weighted by how many of its genes change."""
     if options.alpha != "estimate":
         return as_number(options.alpha, 'alpha, unless "estimate",', 0, 1)
     fits = [one for one in each_alone if one.failure is None]

@@ -144,7 +144,7 @@ class Contrast:
         return self.plain_effect is not None and self.group.axes is not None
 
     def decorrelated(self) -> Self:
-        """With the adjusted effects, if it has any, as its own; and those that it had beside them."""
+        """With any adjusted effects as its own, and those that it had beside them."""
         both = replace(
             self,
             adjusted_effect=None,

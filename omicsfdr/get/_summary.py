@@ -38,8 +38,9 @@ def summary(adata: "AnnData", key: str = "ash", *, fdr: float = 0.05) -> pd.Data
 
         Then come `pi0`, and the counts by each rule: `calls` by q-value (by s-value if the prior
         has no point mass at zero), `calls_svalue`, and `calls_bh` by Benjamini and Hochberg's
-        method. ash and mash add their `alpha`. cash adds its noise, and locfdr its null and its power: `efdr`, and `efdr_2x` for
-        twice the samples, which is NaN where too few genes stand out to project from.
+        method. ash and mash add their `alpha`. cash adds its noise, and locfdr its null and its
+        power: `efdr`, and `efdr_2x` for twice the samples, which is NaN where too few genes stand
+        out to project from.
 
         Across samples, `verdict` says in a sentence whether the groups differ by a broad response,
         chance was taken out, or the samples can't tell; see :doc:`/decorrelation`.

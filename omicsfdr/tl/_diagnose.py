@@ -61,8 +61,8 @@ def diagnose(
         are 0, 1 and 0 for pure noise; locfdr's `efdr` and `efdr_2x`; `surviving`, the number of
         `calls_ash` that are made again after decorrelation, where `decorrelate=False` was used;
         and two lists, of short `flags` and of `findings` with a next step each. The flags are
-        "replicates", "correlation", "batch", "uneven p-values", "dependent
-        covariate", "underpowered", "no nulls", "lost signal" and "narrow noise".
+        "replicates", "correlation", "batch", "uneven p-values", "dependent covariate",
+        "underpowered", "no nulls", "lost signal" and "narrow noise".
 
     Examples
     --------

@@ -58,6 +58,9 @@ def mash(
         "independent" choose; a matrix, or a DataFrame labelled by group, is used as it is.
     patterns, null_weight, grid
         As in `omicsfdr.stats.mash`.
+    alpha
+        As in `ash`. The estimate is the mean of ash's for the groups, each weighted by how many of
+        its genes change. With `grid`, or with patterns of your own, the default is 0.
     df, level, lfc_threshold
         As in `ash`.
     {output}

@@ -4,12 +4,11 @@ import pandas as pd
 import pytest
 
 import omicsfdr as of
-from benchmarks import mocks
-from benchmarks.decorrelation import fitted
+from benchmarks import fitting, mocks
 from omicsfdr.cli import main
 from omicsfdr.stats._numerics._rates import step_up
 from tests.studies import compare, correlated_study
-from tests.support import ROOT, real_adata, real_path, saved_and_read
+from tests.support import ROOT, default_ash, real_adata, real_path, saved_and_read
 
 PLAIN = {"lfc_plain": "lfc_raw", "se_plain": "se_raw", "df_plain": "df", "pvalue_plain": "pvalue"}
 
@@ -58,7 +57,8 @@ def test_a_chance_difference_along_an_axis_makes_no_false_calls(design):
     adata = correlated_study(shift=1.2, size=9)
     options = DESIGNS[design](adata)
     found = compare(adata, decorrelate=True, **options)
-    knowing = compare(adata, **options | {"adjust_for": ["factor", *adata.obs.filter(["batch"])]})
+    known = ["factor", *adata.obs.filter(["batch"])]
+    knowing = compare(adata, **options | {"adjust_for": known, "decorrelate": False})
     is_null = adata.var["truth"].to_numpy() == 0
     assert np.mean(found.pvalue_plain[is_null] < 0.05) > 0.15
     assert np.mean(found.pvalue[is_null] < 0.05) < 0.07
@@ -75,7 +75,7 @@ def test_genes_with_missing_values_get_no_more_false_calls_than_their_share():
 
 def test_the_plain_results_stay_beside_the_adjusted_and_methods_fit_the_adjusted(tmp_path):
     adata = correlated_study(shift=1, genes=500)
-    plain, adjusted = compare(adata, key_added="plain"), compare(adata, decorrelate=True)
+    plain, adjusted = compare(adata, key_added="plain", decorrelate=False), compare(adata)
     assert set(adjusted.columns) - set(plain.columns) == PLAIN.keys()
     assert not plain.filter(like="adjusted").size
     pd.testing.assert_frame_equal(
@@ -88,7 +88,7 @@ def test_the_plain_results_stay_beside_the_adjusted_and_methods_fit_the_adjusted
     of.tl.ash(adata, "contrast", family="normal")
     found = of.get.results(adata)
     pd.testing.assert_frame_equal(found[adjusted.columns], adjusted)
-    expected = of.stats.ash(adjusted.lfc_raw, adjusted.se_raw, df=adjusted.df)
+    expected = default_ash(adjusted.lfc_raw, adjusted.se_raw, df=adjusted.df)
     np.testing.assert_allclose(found.lfsr, expected.lfsr, atol=1e-8)
 
 
@@ -210,11 +210,10 @@ def test_the_plot_shows_the_factor_and_both_sets_of_z_scores(decorrelate):
 
 
 def keeps_the_response(adata, groupby, **options):
-    plain, is_warned = fitted(adata, groupby, **options)
-    is_called = fitted(adata, groupby, decorrelate=True, **options)[0].svalue <= 0.05
+    plain = fitting.fitted(adata, groupby, **options, **fitting.PLAIN)
+    is_called = fitting.fitted(adata, groupby, **options).svalue <= 0.05
     assert is_called[plain.pvalue <= 0.05 / plain.pvalue.count()].mean() >= 0.9
     assert is_called.sum() >= 0.6 * np.sum(plain.bh <= 0.05)
-    assert not is_warned
 
 
 def test_the_airway_response_survives():
@@ -238,7 +237,7 @@ def test_a_typical_split_of_real_replicates_gives_more_true_calls_at_the_stated_
     yeast, rng, runs = mocks.DEVELOPED_ON["Yeast"](), np.random.default_rng(0), []
     for _ in range(7):
         adata, truth = mocks.mock_comparison(yeast, mocks.Split(5, 5), rng)
-        found, _ = fitted(adata, "arm", reference="b", decorrelate=True)
+        found = fitting.fitted(adata, "arm", reference="b")
         ours, bh = (
             truth[q <= 0.1] != 0 for q in (found.qvalue, step_up(found.pvalue_plain.values))
         )

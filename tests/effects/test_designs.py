@@ -42,7 +42,7 @@ def fitted(design, model):
     """Our results and R's, for the genes that R tested."""
     scale = "log" if model == "logs" else "counts"
     adata = study(scale)
-    found = effects(adata, scale=scale, **DESIGNS[design])
+    found = effects(adata, scale=scale, decorrelate=False, **DESIGNS[design])
     theirs = RESULTS[(RESULTS.design == design) & (RESULTS.model == model)]
     if scale == "counts":
         assert list(np.flatnonzero(found.status == "ok")) == list(theirs.gene)
@@ -164,7 +164,7 @@ def test_the_design_is_stored_and_described(design, phrases, cited, tmp_path):
     citations = [citation for short, citation in CITATIONS.items() if short in text]
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert cited in " ".join(citations)
-    assert ("correlation" in text) == (design in CORRELATED)
+    assert ("common correlation" in text) == (design in CORRELATED)
 
 
 def test_two_shared_donors_cost_no_sample():

@@ -13,13 +13,13 @@ import omicsfdr as of
 from omicsfdr.cli import main
 from omicsfdr.effects.tables._layouts import LAYOUTS
 from tests.effects.made_up_tables import objections, read, t_test, wald
-from tests.support import ROOT, any_warnings, with_genes
+from tests.support import ROOT, any_warnings, default_ash, with_genes
 
 CLEAN = wald(300)
 GENES = CLEAN.index.to_numpy()
 LOG2, SE, Z, P = CLEAN.to_numpy().T
 LN, LN_SE = LOG2 * np.log(2), SE * np.log(2)
-EXPECTED = of.stats.ash(LOG2, SE)
+EXPECTED = default_ash(LOG2, SE)
 ASSUMED = "it was taken for log2"
 
 TABLES = {

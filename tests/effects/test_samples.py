@@ -11,7 +11,7 @@ from scipy import sparse
 
 import omicsfdr as of
 from omicsfdr.stats._differential._normalization import effective_sizes, log_cpm
-from tests.support import ROOT, any_warnings, lognormalized, real_adata, reference
+from tests.support import ROOT, any_warnings, default_ash, lognormalized, real_adata, reference
 
 RESPONSE = {"groupby": "condition", "reference": "control", "sample_key": "donor"}
 NUMBERS = ["lfc_raw", "se_raw", "df", "pvalue"]
@@ -47,10 +47,12 @@ def limma_input(name):
 )
 def test_log_values_match_limma(design, options):
     adata, table = limma_input("limma_logs")
-    found = effects(adata, groupby="group", reference="b", scale="log", **options)
+    found = effects(
+        adata, groupby="group", reference="b", scale="log", decorrelate=False, **options
+    )
     assert_allclose(found[NUMBERS], table.filter(regex=f"^{design}"), rtol=1e-6)
     of.tl.ash(adata, family="uniform")
-    expected = of.stats.ash(found.lfc_raw, found.se_raw, df=found.df, family="uniform")
+    expected = default_ash(found.lfc_raw, found.se_raw, df=found.df, family="uniform")
     assert_allclose(adata.var["ash_lfsr_a"], expected.lfsr)
 
 
@@ -58,7 +60,9 @@ def test_normalised_counts_match_edger_and_limma():
     adata, table = limma_input("limma_counts")
     counts = adata.X.astype(float)
     adata.X = log_cpm(counts, effective_sizes(counts, counts.sum(axis=1)))
-    found = effects(adata, groupby="group", reference="b", sample_key="donor", scale="log")
+    found = effects(
+        adata, groupby="group", reference="b", sample_key="donor", scale="log", decorrelate=False
+    )
     assert_allclose(found[NUMBERS], table.filter(regex="^paired"), rtol=1e-6)
 
 

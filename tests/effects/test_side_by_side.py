@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import omicsfdr as of
 from tests.effects.made_up_tables import wald
-from tests.support import any_warnings, with_genes
+from tests.support import any_warnings, default_ash, with_genes
 
 PARTS = [wald(300, seed) for seed in (0, 1)]
-ALONE = [of.stats.ash(part.log2FoldChange, part.lfcSE).mean for part in PARTS]
+ALONE = [default_ash(part.log2FoldChange, part.lfcSE).mean for part in PARTS]
 REPEATED = pd.concat(PARTS, axis="columns")
 
 
@@ -92,7 +92,7 @@ def test_pasted_tables_keep_their_own_order_of_genes_and_their_own_length():
     adata = with_genes(first)
     of.tl.ash(adata, pasted)
     assert_allclose(adata.var.ash_lfc_1, ALONE[0], atol=1e-6)
-    expected = of.stats.ash(second.log2FoldChange, second.lfcSE).mean
+    expected = default_ash(second.log2FoldChange, second.lfcSE).mean
     assert_allclose(adata.var.ash_lfc_2[second.index], expected, atol=1e-6)
 
 

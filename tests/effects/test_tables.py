@@ -12,6 +12,7 @@ import omicsfdr as of
 from tests.support import (
     REFERENCE,
     any_warnings,
+    default_ash,
     deseq2,
     normal_means,
     real_path,
@@ -50,7 +51,7 @@ def test_the_table_comes_back_untouched_with_columns_added(caplog):
     fitted = of.fit_table(table, level=0.9)
     pd.testing.assert_frame_equal(table, before)
     pd.testing.assert_frame_equal(fitted.iloc[:, :7], before)
-    expected = of.stats.ash(table.log2FoldChange.where(table.pvalue.notna()), table.lfcSE)
+    expected = default_ash(table.log2FoldChange.where(table.pvalue.notna()), table.lfcSE)
     assert_array_equal(fitted.ash_lfsr, expected.lfsr)
     assert_array_equal(fitted.ash_lfc_upper, expected.interval(0.9)[1])
     assert caplog.text.count("DESeq2 layout: effect = 'log2FoldChange', se = 'lfcSE'") == 1
@@ -137,7 +138,7 @@ def tools():
         "limma": {"assay": "B", "ID": genes, "logFC": effect, "t": z, "P.Value": p, "z.std": z},
         "plain": {"effect": effect, "se": se},
     }
-    return {tool: pd.DataFrame(table) for tool, table in columns.items()}, of.stats.ash(effect, se)
+    return {tool: pd.DataFrame(table) for tool, table in columns.items()}, default_ash(effect, se)
 
 
 @pytest.mark.parametrize("tool", tools()[0])
@@ -239,7 +240,7 @@ def test_columns_by_name_or_number():
     # Another contrast's columns mustn't be checked against the first one's p-values.
     wide = deseq2().assign(other=lambda t: t.log2FoldChange.to_numpy()[::-1])
     assert_array_equal(
-        fit(wide, effect="other", se="lfcSE").ash_lfc, of.stats.ash(wide.other, wide.lfcSE).mean
+        fit(wide, effect="other", se="lfcSE").ash_lfc, default_ash(wide.other, wide.lfcSE).mean
     )
 
 
@@ -250,7 +251,7 @@ def test_scanpys_table_is_fitted_on_the_z_scale(caplog):
     )
     fitted = of.fit_table(table)
     assert "ash_lfc" not in fitted
-    assert_array_equal(fitted.ash_lfsr, of.stats.ash(z, 1).lfsr)
+    assert_array_equal(fitted.ash_lfsr, default_ash(z, 1).lfsr)
     assert "pass the AnnData or h5ad" in caplog.text
 
 

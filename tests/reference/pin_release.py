@@ -23,7 +23,8 @@ import omicsfdr as of
 from omicsfdr.cli._parser import build_parser
 
 HERE = Path(__file__).parent
-METHODS = {"ash": {"family": "normal"}, "cash": {}, "locfdr": {}, "qvalue": {}}
+# Where a default has changed, the earlier one is named.
+METHODS = {"ash": {"family": "normal", "alpha": 0}, "cash": {}, "locfdr": {}, "qvalue": {}}
 TABLES = ["deseq2.csv", "limma.csv", "edger_qlf.csv", "deseq2_lrt.csv"]
 
 
@@ -75,7 +76,7 @@ def outputs():
     for name in TABLES:
         for method, settings in METHODS.items():
             yield f"{name}, {method}", of.fit_table(HERE / "tables" / name, method, **settings)
-    extras = {"level": 0.9, "lfc_threshold": 1, "covariates": "baseMean", "df": 8}
+    extras = {"level": 0.9, "lfc_threshold": 1, "covariates": "baseMean", "df": 8, "alpha": 0}
     yield "options", of.fit_table(HERE / "tables" / "deseq2.csv", family="uniform", **extras)
 
     # The stored matrix, since a later NumPy may draw other numbers from the same seed.
@@ -90,10 +91,24 @@ def outputs():
 
     logs = pd.read_csv(HERE / "limma_logs.csv.gz").iloc[:, :10].T.rename(columns=str)
     adata = anndata.AnnData(logs, obs=pd.DataFrame({"arm": list("BBBBBCCCCC")}, logs.index))
-    of.tl.contrast(adata, "arm", reference="C", scale="log")
+    of.tl.contrast(adata, "arm", reference="C", scale="log", decorrelate=False)
     yield "samples", of.get.results(adata, "contrast")
     yield "samples: summary", of.get.summary(adata, "contrast")
     yield from _fitted(adata, "samples")
+
+    study = pd.read_csv(HERE / "designs_input.csv.gz").rename(index=str)
+    counts = study.filter(like="count.").astype(float)
+    adata = anndata.AnnData(counts, obs=study[["group", "batch", "age", "donor"]])
+    design = {"reference": "b", "paired": "donor", "adjust_for": "age", "decorrelate": False}
+    of.tl.contrast(adata, "group", **design)
+    of.tl.ash(adata, "contrast", alpha=0, level=0.9)
+    yield "design", of.get.results(adata, "ash")
+
+    wide = pd.read_csv(HERE / "mash_input.csv.gz")
+    stacked = pd.wide_to_long(wide.reset_index(), ["effect", "se"], "index", "group", "_", ".+")
+    stacked = stacked.reset_index().assign(gene=lambda rows: "g" + rows["index"].astype(str))
+    earlier = {"alpha": 0} if "alpha" in inspect.signature(of.tl.mash).parameters else {}
+    yield "mash", of.fit_table(stacked[["gene", "group", "effect", "se"]], "mash", **earlier)
 
 
 def sampled(table):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from omicsfdr.stats._differential._axes import find_axes
-from omicsfdr.stats._differential._chance import chance_share, rotate_at_random
+from omicsfdr.stats._differential._chance import rotate_at_random
 from omicsfdr.stats._differential._decorrelation import decorrelate
 
 
@@ -14,6 +14,12 @@ def factor_model(size, loadings, genes=4000, seed=0):
     values = factors @ rng.normal(size=(len(loadings), genes)) + rng.normal(size=(size + 1, genes))
     sd = rng.gamma(4, 1 / 4, genes) ** -0.5
     return values[0] * sd, values[1:] * sd, np.full(genes, size), rng.random(genes), factors, sd
+
+
+def decorrelated(effect, residuals, df, level):
+    """Beside a plain test that is moderated by the true prior of the variances, on 8 df."""
+    plain_sd = np.sqrt((np.sum(residuals**2, axis=0) + 8 * np.median(residuals.var(0))) / (df + 8))
+    return decorrelate(effect, residuals, df, level, plain_sd, df + 8)
 
 
 def test_the_axes_are_the_factors_and_give_each_gene_its_own_noise():
@@ -42,28 +48,13 @@ def test_chance_agrees_with_rotating_a_whole_covariance_matrix():
         np.testing.assert_allclose(np.mean(ours**2, 0), np.mean(slopes[:, :2] ** 2, 0), rtol=0.15)
 
 
-@pytest.mark.parametrize("size", [0.5, 3, 12])
-def test_the_share_of_chance_is_the_posterior_mean_by_quadrature(size):
-    scores, df = size * np.array([1, -0.5, 0.2]), 6
-
-    def density(log_k):
-        return stats.multivariate_t(shape=np.exp(log_k) * np.eye(3), df=df).pdf(scores)
-
-    def mean(function):
-        slab = integrate.quad(lambda x: function(x) * density(x), np.log(2), np.log(300))[0]
-        return 0.9 * function(0) * density(0) + 0.1 * slab / np.log(150)
-
-    expected = mean(lambda log_k: np.exp(-log_k)) / mean(lambda _: 1)
-    np.testing.assert_allclose(chance_share(scores, df, np.zeros(3))[0], expected, atol=0.01)
-
-
 @pytest.mark.parametrize("size", [4, 8, 60])
 def test_null_genes_give_calibrated_tests_in_every_study(size):
     plain, adjusted = [], []
     for seed in range(6):
         effect, residuals, df, level, *_ = factor_model(size, [1.5, 1], 2000, seed)
-        found = decorrelate(effect, residuals, df, level)
-        adjusted.append(np.mean(stats.t.sf(abs(found.effect / found.se), found.axes.df) < 0.025))
+        found = decorrelated(effect, residuals, df, level)
+        adjusted.append(np.mean(stats.t.sf(abs(found.effect / found.se), found.df) < 0.025))
         plain.append(
             np.mean(stats.t.sf(abs(effect) / np.sqrt((residuals**2).mean(0)), size) < 0.025)
         )
@@ -73,7 +64,7 @@ def test_null_genes_give_calibrated_tests_in_every_study(size):
 
 def test_independent_genes_are_left_much_as_they_are():
     effect, residuals, df, level, _, sd = factor_model(8, [])
-    found = decorrelate(effect, residuals, df, level)
+    found = decorrelated(effect, residuals, df, level)
     assert np.std((found.effect - effect) / sd) < 0.1
     assert np.median(found.se / sd) == pytest.approx(1, abs=0.06)
 
@@ -81,7 +72,7 @@ def test_independent_genes_are_left_much_as_they_are():
 def test_a_broad_response_is_not_taken_for_noise():
     effect, residuals, df, level, _, sd = factor_model(8, [0.5])
     truth = np.random.default_rng(1).normal(0, 3, len(sd)) * sd
-    found = decorrelate(effect + truth, residuals, df, level)
+    found = decorrelated(effect + truth, residuals, df, level)
     assert np.polyfit(truth, found.effect, 1)[0] == pytest.approx(1, abs=0.02)
     assert 0.7 < np.std((found.effect - truth) / found.se) < 1.15
 
@@ -89,6 +80,6 @@ def test_a_broad_response_is_not_taken_for_noise():
 def test_a_response_along_an_axis_stays_where_it_is_beyond_chance():
     effect, residuals, df, level, factors, _ = factor_model(20, [1])
     truth = 10 * factors[1:, 0] @ residuals / np.sum(factors[1:, 0] ** 2)
-    found = decorrelate(effect + truth, residuals, df, level)
-    assert found.pvalues[0] < 1e-4
+    found = decorrelated(effect + truth, residuals, df, level)
+    assert found.response == 1
     assert np.polyfit(effect + truth, found.effect, 1)[0] > 0.8

@@ -95,7 +95,7 @@ def test_of_a_table_it_says_what_cannot_be_known():
     row = diagnose(wide_table(certain=3))
     finding = row.findings[row["flags"].index("correlation")]
     assert "can't tell which" in finding
-    assert "decorrelate=True" in finding
+    assert "of.tl.contrast" in finding
     assert "hold either way: 3 here" in finding
     assert np.isnan(row.surviving)
 
@@ -125,39 +125,36 @@ def test_findings_name_only_the_method_that_was_run(ailment):
 
 
 @pytest.mark.parametrize("method", ["ash", "qvalue"])
-def test_a_fit_warns_if_few_calls_survive_also_from_a_file(method, tmp_path):
-    compare(adata := correlated_study(shift=1.6))
+def test_a_plain_fit_warns_if_few_calls_are_retained_also_from_a_file(method, tmp_path):
+    compare(adata := correlated_study(shift=1.6), decorrelate=False)
     adata = saved_and_read(adata, tmp_path / "a.h5ad")
     with any_warnings() as notices:
         getattr(of.tl, method)(adata, "contrast")
     (warning,) = (one for one in notices if one.kind == "correlation")
     assert warning.is_warning
-    assert "decorrelate=True" in warning.text
     assert "follows 'factor' in .obs" in warning.text
 
-    is_called = of.get.results(adata, method).qvalue <= 0.1
+    rate = "svalue" if method == "ash" else "qvalue"
+    is_called = of.get.results(adata, method)[rate] <= 0.05
     assert np.mean(adata.var["truth"].to_numpy()[is_called] == 0) > 0.4
     compare(adata, decorrelate=True)
     with any_warnings() as notices:
         getattr(of.tl, method)(adata, "contrast")
-    assert not {"correlation", "survival"} & {one.kind for one in notices}
-    surviving = np.sum(is_called & (of.get.results(adata, method).qvalue <= 0.1))
-    assert (
-        f"q-value ≤ 0.1 survive decorrelation ({surviving} of {is_called.sum():,})" in warning.text
-    )
+    assert not any(one.kind == "correlation" for one in notices)
+    retained = np.sum(is_called & (of.get.results(adata, method)[rate] <= 0.05))
+    assert re.search(f"the {is_called.sum():,} genes .* only {retained} are", warning.text)
 
 
-def test_sound_calls_are_counted_and_raise_nothing(caplog):
-    compare(adata := correlated_study(strength=0.3))
+def test_sound_calls_are_counted_and_raise_nothing():
+    compare(adata := correlated_study(strength=0.3), decorrelate=False)
     of.tl.ash(adata)
-    assert "survive decorrelation" in caplog.text
     row = of.tl.diagnose(adata, "ash").iloc[0]
     assert row["flags"] == []
     assert 0.85 * row.calls_ash < row.surviving <= row.calls_ash
 
 
-def test_a_method_with_no_check_of_its_own_gets_that_of_bh():
-    compare(adata := correlated_study(shift=2))
+def test_a_method_that_calls_little_gets_the_check_of_bh():
+    compare(adata := correlated_study(shift=2), decorrelate=False)
     with any_warnings():
         of.tl.locfdr(adata)
     (finding,) = (
@@ -178,10 +175,7 @@ def test_a_difference_beyond_chance_is_named_with_the_columns_that_follow_it(dec
     compare(adata, decorrelate=decorrelate)
     with any_warnings():
         row = of.tl.diagnose(adata).iloc[0]
-    assert (
-        "a broad response or an unrecorded batch"
-        in row.findings[row["flags"].index("broad response")]
-    )
+    assert "a real effect or a batch" in of.get.summary(adata, "contrast").verdict[0]
     assert re.findall("follows (.*) in .obs", " ".join(row.findings)) == ["'rin'"]
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import omicsfdr as of
-from tests.support import any_warnings, real_adata, with_genes
+from tests.support import any_warnings, default_ash, real_adata, with_genes
 
 
 def heavy_tailed(df, rng, genes=4000):
@@ -23,13 +23,13 @@ def fit(table, **options):
 @pytest.mark.parametrize(("df", "family"), [(6, "uniform"), (100, "normal"), (None, "normal")])
 def test_auto_is_one_of_the_named_families(df, family):
     _, table = heavy_tailed(df or 1e6, np.random.default_rng(0), 500)
-    expected = of.stats.ash(table.b, table.s, df=df, family=family)
+    expected = default_ash(table.b, table.s, df=df, family=family)
     assert_allclose(fit(table, df=df).ash_lfc, expected.mean)
 
 
 def test_a_fixed_prior_keeps_its_family():
     _, table = heavy_tailed(6, np.random.default_rng(0), 500)
-    adata, expected = with_genes(table), of.stats.ash(table.b, table.s, df=6)
+    adata, expected = with_genes(table), default_ash(table.b, table.s, df=6)
     of.tl.ash(adata, table, effect="b", se="s", df=6, prior=expected.prior)
     assert_allclose(adata.var["ash_lfc"], expected.mean)
 

@@ -14,7 +14,15 @@ from numpy.testing import assert_allclose, assert_equal
 import omicsfdr as of
 from omicsfdr import _store
 from omicsfdr.cli import main
-from tests.support import REFERENCE, any_warnings, deseq2, lognormalized, saved_and_read, with_genes
+from tests.support import (
+    REFERENCE,
+    any_warnings,
+    default_ash,
+    deseq2,
+    lognormalized,
+    saved_and_read,
+    with_genes,
+)
 
 TABLES = REFERENCE / "tables"
 BY_DONOR = {"groupby": "condition", "reference": "control", "sample_key": "donor"}
@@ -269,7 +277,7 @@ class TestFormat1:
         then = of.get.results(stored, "ash")
         with any_warnings():
             of.tl.ash(stored, key, key_added="again", family="normal")
-        expected = of.stats.ash(then.lfc_raw, then.se_raw, df=then.get("df"))
+        expected = default_ash(then.lfc_raw, then.se_raw, df=then.get("df"))
         assert_allclose(of.get.results(stored, "again").lfsr, expected.lfsr, atol=1e-6)
 
     @pytest.mark.parametrize("own_df", [np.inf, 7])
@@ -285,6 +293,6 @@ class TestFormat1:
         with pytest.warns(of.OmicsFDRWarning, match=doubt):
             of.tl.ash(stored, "ash", family="normal")
         assert list(stored.uns["ash"]["warnings"]) == [doubt]
-        expected = of.stats.ash(fields["lfc_raw"][0], fields["se_raw"][0], df=own_df)
+        expected = default_ash(fields["lfc_raw"][0], fields["se_raw"][0], df=own_df)
         assert_allclose(of.get.results(stored).lfsr, expected.lfsr, atol=1e-5)
         assert json.loads(stored.uns["ash"]["skipped"]) == {}

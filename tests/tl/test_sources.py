@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 import omicsfdr as of
-from tests.support import deseq2, with_genes
+from tests.support import default_ash, deseq2, with_genes
 
 
 @pytest.fixture(scope="module")
 def expected():
     table = deseq2()
     effect = table.log2FoldChange.where(table.pvalue.notna())
-    return pd.Series(of.stats.ash(effect, table.lfcSE).mean, table.index)
+    return pd.Series(default_ash(effect, table.lfcSE).mean, table.index)
 
 
 def test_scanpys_result_is_recomputed_and_one_line_says_so(ranked, caplog):
@@ -26,7 +26,7 @@ def test_scanpys_result_is_recomputed_and_one_line_says_so(ranked, caplog):
     of.tl.ash(ranked)
     assert caplog.text.count("recomputed from adata.X") == 1
     raw = of.get.results(direct, "contrast", group="NK")
-    assert_array_equal(ranked.var["ash_lfc_NK"], of.stats.ash(raw.lfc_raw, raw.se_raw).mean)
+    assert_array_equal(ranked.var["ash_lfc_NK"], default_ash(raw.lfc_raw, raw.se_raw).mean)
 
 
 def test_scanpys_groups_reference_and_layer_are_followed(ranked, counts):
@@ -105,7 +105,7 @@ def test_stored_scores_give_error_rates_and_no_fold_change(ranked):
     stored = sc.get.rank_genes_groups_df(ranked, "B").set_index("names").loc[ranked.var_names]
     z = np.sign(stored.scores) * norm.isf(stored.pvals / 2)
     # Scores that equal z to five digits are kept as they are.
-    assert_allclose(ranked.var["ash_lfsr_B"], of.stats.ash(z, 1).lfsr, atol=1e-5)
+    assert_allclose(ranked.var["ash_lfsr_B"], default_ash(z, 1).lfsr, atol=1e-5)
     assert not [
         name
         for name in [*ranked.var, *of.get.results(ranked)]
@@ -216,9 +216,7 @@ class TestPyDESeq2:
             tests.summary()
         of.tl.ash(dataset, tests)
         table = tests.results_df
-        assert_allclose(
-            dataset.var["ash_lfc"], of.stats.ash(table.log2FoldChange, table.lfcSE).mean
-        )
+        assert_allclose(dataset.var["ash_lfc"], default_ash(table.log2FoldChange, table.lfcSE).mean)
         with warnings.catch_warnings(action="ignore"):
             tests.lfc_shrink("condition[T.b]")
         for source in (tests, tests.results_df):

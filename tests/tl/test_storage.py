@@ -13,7 +13,7 @@ import scanpy as sc
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import omicsfdr as of
-from tests.support import any_warnings, deseq2, saved_and_read, with_genes
+from tests.support import any_warnings, default_ash, deseq2, saved_and_read, with_genes
 
 AWKWARD = ["CD4/CD8 T", "CD4_CD8 T", "cd4_cd8 t", "1", "β cell", "a'b\\c."]
 
@@ -39,13 +39,13 @@ def test_var_has_the_headlines_and_results_everything(ranked):
     params = ranked.uns["ash"]["params"]
     unset = ranked.uns["ash"]["unset_params"]
     assert set(inspect.signature(of.tl.ash).parameters) - {*params, *unset} == {"adata"}
-    assert (params["version"], params["format_version"]) == (of.__version__, 2)
+    assert (params["version"], params["format_version"]) == (of.__version__, 3)
 
 
 def test_intervals_and_thresholds_are_stored_when_asked_for(ranked):
     of.tl.ash(ranked, family="uniform", level=0.9, lfc_threshold=0.5, df=6)
     stored = of.get.results(ranked, group="B")
-    direct = of.stats.ash(stored.lfc_raw, stored.se_raw, family="uniform", df=6)
+    direct = default_ash(stored.lfc_raw, stored.se_raw, family="uniform", df=6)
     assert_allclose(stored[["lfc_lower", "lfc_upper"]].T, direct.interval(0.9))
     assert_allclose(ranked.var["ash_svalue_beyond_B"], direct.svalue_beyond(0.5))
     assert_allclose(of.get.fit(ranked, group="B").lfsr_beyond(0.5), stored.lfsr_beyond)
@@ -72,7 +72,7 @@ def test_a_prior_with_almost_no_nulls_is_flagged():
 def test_results_survive_a_file_whatever_the_groups_are_called(counts, suffix, tmp_path):
     counts.obs["kind"] = counts.obs["donor"].cat.rename_categories(AWKWARD)
     del counts.obs["donor"]
-    prior = of.stats.ash(deseq2().log2FoldChange, deseq2().lfcSE, family="halfuniform").prior
+    prior = default_ash(deseq2().log2FoldChange, deseq2().lfcSE, family="halfuniform").prior
     with any_warnings():
         of.tl.contrast(counts, "kind")
         of.tl.ash(counts, prior=prior, level=0.9, groups=AWKWARD)
@@ -140,8 +140,10 @@ def test_a_crash_in_the_last_group_leaves_the_object_as_it_was(ranked, monkeypat
 
     of.tl.ash(ranked, family="uniform")
     solve, calls = _prior_fit.fit_weights, iter([1, 1, 0])
-    monkeypatch.setattr(_prior_fit, "fit_weights", lambda *a: 1 / next(calls) and solve(*a))
-    assert_unchanged_by(lambda: of.tl.ash(ranked), ranked, ZeroDivisionError)
+    monkeypatch.setattr(
+        _prior_fit, "fit_weights", lambda *a, **k: 1 / next(calls) and solve(*a, **k)
+    )
+    assert_unchanged_by(lambda: of.tl.ash(ranked, alpha=0), ranked, ZeroDivisionError)
 
 
 def test_a_warning_made_an_error_leaves_the_object_as_it_was(ranked):

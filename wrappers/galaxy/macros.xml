@@ -95,7 +95,18 @@
                 <validator type="empty_field"/>
             </expand>
         </repeat>
-        <param argument="--decorrelate" type="boolean" truevalue="--decorrelate" falsevalue="" label="Take out chance correlation between genes" help="Across samples only. With few replicates, whole sets of genes move together by chance, and look like discoveries"/>
+        <param argument="--decorrelate" type="select" label="Take out chance correlation between genes" help="Across samples only. With few replicates, whole sets of genes move together by chance, and look like discoveries">
+            <option value="auto" selected="true">Wherever there are enough samples and genes</option>
+            <option value="true">Always: skip a group that has too few</option>
+            <option value="false">Never: give the plain test</option>
+        </param>
+    </xml>
+    <xml name="alpha">
+        <param argument="--alpha" type="select" label="True effects grow with their standard errors">
+            <option value="estimate" selected="true">Estimate how much</option>
+            <option value="0">No</option>
+            <option value="1">Yes, in proportion</option>
+        </param>
     </xml>
     <xml name="citations">
         <citations>

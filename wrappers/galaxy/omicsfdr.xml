@@ -49,7 +49,11 @@ omicsfdr $method.name
         #for $item in $input.effects.adjustments
             $text_flag('--adjust-for', $item.adjust_for)
         #end for
-        $input.effects.decorrelate
+        #if $input.effects.decorrelate == 'true'
+            --decorrelate
+        #elif $input.effects.decorrelate == 'false'
+            --no-decorrelate
+        #end if
         --scale $input.effects.scale
     #end if
 #end if
@@ -65,6 +69,7 @@ $text_flag('--gene-symbols', $input.gene_symbols)
 #elif $method.name == 'mash'
     --correlation $method.correlation
     --patterns $method.patterns
+    --alpha $method.alpha
 #elif $method.name == 'locfdr'
     --null $method.null
     --bins $method.bins
@@ -163,11 +168,7 @@ $force
                     <option value="uniform">Any symmetric shape</option>
                     <option value="halfuniform">Any shape, also skewed</option>
                 </param>
-                <param argument="--alpha" type="select" label="True effects grow with their standard errors">
-                    <option value="0" selected="true">No</option>
-                    <option value="1">Yes, in proportion</option>
-                    <option value="estimate">Estimate how much</option>
-                </param>
+                <expand macro="alpha"/>
                 <expand macro="shrinkage_options"/>
                 <expand macro="covariates"/>
             </when>
@@ -188,6 +189,7 @@ $force
                     <option value="auto" selected="true">Standard ones, and others learned from the data</option>
                     <option value="canonical">Standard ones only</option>
                 </param>
+                <expand macro="alpha"/>
                 <expand macro="shrinkage_options"/>
             </when>
             <when value="locfdr">

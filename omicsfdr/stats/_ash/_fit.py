@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from omicsfdr._arguments import as_number, check_choice
 from omicsfdr._errors import InputError
-from omicsfdr._notices import warn
+from omicsfdr._notices import gather, warn
 from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import Message
 from omicsfdr.stats._ash._covariate_prior import adapt_prior
@@ -121,6 +121,12 @@ def ash(
         scales = None if grid is None else checked_grid(grid)
         space = PriorSpace(FAMILIES[family], scales, bool(point_mass), null_penalty * point_mass)
         _warn_if_one_sided(space)
+        if fixed_alpha is None and df is not None and not space.family._takes_t_noise:
+            # An se that is widened to suit normal noise grows with its effect, which would pass
+            # for α. So α comes from the t likelihood.
+            with_t = PriorSpace(FAMILIES["uniform"], None, space.point_mass, space.null_penalty)
+            with gather():
+                fixed_alpha = with_t.best_alpha(data.tempered(), fixed_mode)
         data = on_prior_scale(data, space.family, 0)
         tempered = data.tempered()
         fit = space.best(tempered, fixed_mode, fixed_alpha)

@@ -52,7 +52,7 @@ class PriorSpace:
     def best(self, data: Observations, mode: float | None, alpha: float | None) -> PriorFit:
         """The prior with the highest objective. A `mode` or `alpha` of None is estimated."""
         if alpha is None:
-            alpha = self._best_alpha(data, mode)
+            alpha = self.best_alpha(data, mode)
         rescaled = data.rescaled(alpha)
         if mode is not None:
             return self._best_weights(rescaled, mode, alpha)
@@ -63,7 +63,7 @@ class PriorSpace:
         at_zero = self._best_weights(rescaled, 0.0, alpha)
         return moved if moved.objective > at_zero.objective + _CLEAR_GAIN else at_zero
 
-    def _best_alpha(self, data: Observations, mode: float | None) -> float:
+    def best_alpha(self, data: Observations, mode: float | None) -> float:
         """The top of a parabola through the profile likelihood, around its best eighth."""
         if np.ptp(data.se) == 0:
             return 0.0

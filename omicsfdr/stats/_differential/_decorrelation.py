@@ -23,7 +23,7 @@ _HALF_WEIGHT = 3
 _OUTLYING = 0.01
 _TRIMMING_STEPS = 3
 # Noise that seems to be below this quantile of chance is taken for luck, and raised to it.
-_LEAST_NOISE = 0.25
+_LEAST_NOISE = 0.1
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _regress(t: FloatArray, axes: Axes, level: FloatArray) -> tuple[FloatArray, 
 
 
 def _variances(sizes: FloatArray, df: float) -> tuple[float, float]:
-    """The squared scale of t errors by their median size: of all, and of those that don't stand out."""
+    """The squared scale of t errors, by their median size: of all, and without the outlying."""
     scale = trimmed = np.median(sizes) / special.stdtrit(df, 0.75)
     reach, median = special.stdtrit(df, [1 - _OUTLYING / 2, 0.75 - _OUTLYING / 4])
     for _ in range(_TRIMMING_STEPS):

@@ -1,7 +1,7 @@
 """Whether the difference between the groups is a response or chance, and how much of it to keep.
 
 Chance parts the groups mostly along the leading axis of the residuals. A broad response shows on
-the other axes too, and apart from all of them. So the variance off the leading axis is the evidence.
+the other axes too, and apart from all of them, so the variance that lies there is the evidence.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ from omicsfdr.stats._differential._chance import Chance
 from omicsfdr.stats._numerics._arrays import FloatArray
 
 # Up to the first quantile of chance a difference is chance, and from the second it is a response.
-_CHANCE, _RESPONSE = 0.9, 0.99
+_OFF_THE_LEADING_AXIS = 0.9, 0.99
+# In a large study, what lies off every axis is the sharper evidence. As a second look at the same
+# difference, it is allowed half the chance.
+_OFF_EVERY_AXIS = 0.95, 0.995
 # The rotations take the residuals' spectrum for exact. This SD, in logs, allows for its error.
 _SPECTRUM_ERROR = 0.1
 # Chance and a few changed genes seldom give this many times the usual variance.
@@ -43,7 +46,12 @@ def weigh_response(
     seen = along[1:].sum() + difference.trimmed_noise
     by_chance = chance.slopes[:, 1:] ** 2 @ axes.variances[1:] + chance.noise
     error = special.ndtri((np.arange(len(by_chance)) + 0.5) / len(by_chance)) * _SPECTRUM_ERROR
-    broad = _between(seen, *np.quantile(by_chance * np.exp(error), [_CHANCE, _RESPONSE]))
+    broad = max(
+        _between(seen, *np.quantile(by_chance * np.exp(error), _OFF_THE_LEADING_AXIS)),
+        _between(
+            difference.trimmed_noise, *np.quantile(chance.noise * np.exp(error), _OFF_EVERY_AXIS)
+        ),
+    )
 
     # The weight is a share of variance, so its root is the share of a slope.
     kept = np.full(len(along), np.sqrt(broad))
