@@ -17,8 +17,8 @@ CLAIMS = {
     "2_bulk": "of.get.summary(adata, 'qvalue').calls[0] > of.get.summary(adata, 'storey').calls[0]",
     "3_donors": "of.get.summary(null).called[0] == 0 and called.true_lfc_treated.ne(0).mean() > 0.9"
     " and calls['batch'] == 0 < calls[None]",
-    "4_correlation": "calls.after.sum() < calls.ash.sum() / 2"
-    " and 'decorrelate=True' in str(adata.uns['one']['warnings'])",
+    "4_correlation": "calls.ash.sum() < calls.plain.sum() / 2"
+    " and verdicts.str.startswith('Chance').mean() > 0.75",
     "5_cell_types": "(calls.mash / calls.ash).idxmax() == 'NK'"
     " and scores.response.min() > 5 > scores.arbitrary.abs().max()",
 }

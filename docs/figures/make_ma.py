@@ -9,7 +9,7 @@ import omicsfdr as of
 
 here = Path(__file__).parent
 adata = anndata.read_h5ad(here.parents[1] / "data" / "airway.h5ad")
-of.tl.contrast(adata, "dex", reference="untreated", sample_key="cell_line", decorrelate=True)
+of.tl.contrast(adata, "dex", reference="untreated", sample_key="cell_line")
 of.tl.ash(adata, "contrast")
 of.pl.ma(adata, show=False)
 plt.savefig(here / "ma.png", dpi=110)

@@ -97,4 +97,5 @@ CASH = Method(
     },
     summary=_summary,
     takes_covariates=True,
+    learns_null=True,
 )

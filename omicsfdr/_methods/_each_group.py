@@ -72,11 +72,12 @@ def _fit_one(
             result, more = fit(contrast, inputs[1], options)
         except InputError as error:
             return Fitted(contrast.status, failure=error.args[0])
-        rate = "svalue" if hasattr(result, "svalue") else "qvalue"
-        compare_calls(
-            contrast,
-            f"{method.name}'s {rate[0]}-value",
-            getattr(result, rate),
-            lambda other: getattr(fit(other, inputs[1], options)[0], rate),
-        )
+        if not method.learns_null:
+            rate = "svalue" if hasattr(result, "svalue") else "qvalue"
+            compare_calls(
+                contrast,
+                f"{method.name}'s {rate[0]}-value",
+                getattr(result, rate),
+                lambda other: getattr(fit(other, inputs[1], options)[0], rate),
+            )
     return replace(pack(method, contrast, result, more), notices=notices)

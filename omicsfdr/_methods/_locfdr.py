@@ -72,4 +72,5 @@ LOCFDR = Method(
         "Efron 2005": "Efron B (2005). Local false discovery rates. Stanford University report."
     },
     summary=_summary,
+    learns_null=True,
 )

@@ -73,6 +73,8 @@ class Method(Generic[Options, Result]):
     # False where a result's q-values are all 0 by construction.
     has_qvalues: Callable[[Result], bool] = lambda _: True
     takes_covariates: bool = False
+    # Whether it learns the null distribution, which allows for correlation between genes.
+    learns_null: bool = False
     # Whether the groups inform each other.
     is_joint: bool = False
     # Lets a stored result reach those of all groups, if it needs them.

@@ -25,7 +25,7 @@ def compare_calls(
     `rates` are the genes' error rates, and `refit` gives them for another contrast.
     """
     axes = contrast.group.axes
-    if axes is None or axes.response == 1:
+    if axes is None:
         return
 
     def called(other: Contrast) -> np.ndarray:
@@ -34,7 +34,7 @@ def compare_calls(
 
     try:
         if contrast.is_decorrelated:
-            if axes.response:
+            if 0 < (axes.response or 0) < 1:
                 say_verdict(contrast, called(contrast.plain()).sum(), rule)
             return
         is_called = called(contrast) if rates is None else rates <= RATE

@@ -1,14 +1,17 @@
+import html
+
 import anndata
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import omicsfdr as of
 from benchmarks import fitting, mocks
 from omicsfdr.cli import main
 from omicsfdr.stats._numerics._rates import step_up
 from tests.studies import compare, correlated_study
-from tests.support import ROOT, default_ash, real_adata, real_path, saved_and_read
+from tests.support import ROOT, any_warnings, default_ash, real_adata, real_path, saved_and_read
 
 PLAIN = {"lfc_plain": "lfc_raw", "se_plain": "se_raw", "df_plain": "df", "pvalue_plain": "pvalue"}
 
@@ -112,9 +115,44 @@ def test_too_little_is_refused_only_if_decorrelation_was_asked_for(options, word
     with pytest.raises(of.InputError, match=words):
         compare(adata, decorrelate=True)
     assert not adata.uns
-    assert compare(adata).pvalue.notna().all()
+    plain = compare(adata, decorrelate=False)
+    with any_warnings() as notices:
+        of.tl.contrast(adata, "arm", reference="control", scale="log", rows="samples")
+        of.tl.ash(adata)
+    (said,) = (one for one in notices if "decorrelation" in one.text and not one.is_old)
+    assert said.text.startswith("This is the plain test")
+    assert not said.is_warning
+    assert plain.pvalue.notna().all()
+    pd.testing.assert_frame_equal(of.get.results(adata)[plain.columns], plain)
     with pytest.raises(of.InputError, match="no axes"):
         of.pl.decorrelation(adata)
+
+
+@pytest.mark.parametrize(
+    ("study", "words"),
+    [
+        ({"nonnull": 0.8, "strength": 0.3}, "This is a broad response"),
+        ({"nonnull": 0.02, "shift": 0.5}, "Chance was taken out"),
+        ({"nonnull": 0, "shift": 1.5, "genes": 500}, "These samples can't tell"),
+    ],
+)
+def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, caplog, tmp_path):
+    adata = correlated_study(**{"genes": 1000} | study)
+    of.tl.contrast(adata, "arm", reference="control", scale="log", rows="samples")
+    assert caplog.text.count(words) == 1
+    with any_warnings():
+        of.tl.ash(adata)
+        adata = saved_and_read(adata, tmp_path / "a.h5ad")
+        of.write_report(adata, tmp_path / "page.html")
+    (verdict,) = of.get.summary(adata).verdict
+    assert verdict.startswith(words)
+    assert html.unescape((tmp_path / "page.html").read_text(encoding="utf-8")).count(words) == 1
+    if "can't tell" in words:
+        compare(adata, decorrelate=False)
+        with any_warnings():
+            of.tl.ash(adata)
+        calls = np.sum(of.get.results(adata).svalue <= 0.05)
+        assert f"decorrelate=False, the plain test would call {calls:,} genes" in verdict
 
 
 @pytest.mark.parametrize("rows", ["auto", "cells"])
@@ -205,8 +243,12 @@ def test_the_plot_shows_the_factor_and_both_sets_of_z_scores(decorrelate):
     places = np.vstack([dots.get_offsets() for dots in samples.collections])[:, 0]
     assert np.corrcoef(places, adata.obs["factor"])[0, 1] > 0.99
     assert places[:6].mean() - places[6:].mean() == pytest.approx(1.5 * places[:6].std(), rel=0.2)
-    before, after = (patch.get_data().values for patch in scores.patches)
-    assert after.max() > 1.3 * before.max()
+    found = compare(adata)
+    plain_z = -np.sign(found.lfc_plain) * stats.norm.ppf(found.pvalue_plain / 2)
+    for patch, z in zip(scores.patches, [plain_z, found.z], strict=True):
+        heights, edges, _ = patch.get_data()
+        np.testing.assert_array_equal(heights, np.histogram(z, edges)[0])
+    assert plain_z.std() > 1.3 * found.z.std()
 
 
 def keeps_the_response(adata, groupby, **options):

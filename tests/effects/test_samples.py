@@ -274,14 +274,14 @@ def test_the_interferon_response_is_found():
         assert (response[f"ash_lfc_{kind}"] > 1).all()
 
 
-@pytest.mark.parametrize("family", ["normal", "uniform"])
-def test_airway_agrees_with_pydeseq2(family):
+@pytest.mark.parametrize(("family", "alpha"), [("normal", 0), ("uniform", 0), ("auto", "estimate")])
+def test_airway_agrees_with_pydeseq2(family, alpha):
     adata = anndata.read_h5ad(ROOT / "data" / "airway.h5ad")
     table = pd.read_csv(ROOT / "data" / "airway_pydeseq2.csv.gz")
     with any_warnings():
         of.tl.contrast(adata, "dex", reference="untreated", sample_key="cell_line")
-        of.tl.ash(adata, "contrast", family=family)
-        of.tl.ash(adata, table, family=family, key_added="deseq")
+        of.tl.ash(adata, "contrast", family=family, alpha=alpha)
+        of.tl.ash(adata, table, family=family, alpha=alpha, key_added="deseq")
     ours = of.get.results(adata).query("status == 'ok'")
     theirs = of.get.results(adata, "deseq").loc[ours.index]
     assert len(ours) > 15_000

@@ -153,7 +153,7 @@ def test_sound_calls_are_counted_and_raise_nothing():
     assert 0.85 * row.calls_ash < row.surviving <= row.calls_ash
 
 
-def test_a_method_that_calls_little_gets_the_check_of_bh():
+def test_a_method_with_no_check_of_its_own_gets_that_of_bh():
     compare(adata := correlated_study(shift=2), decorrelate=False)
     with any_warnings():
         of.tl.locfdr(adata)
@@ -198,16 +198,17 @@ def test_a_batch_is_named_from_the_cells_of_each_sample(kind):
             )
 
 
-def test_small_p_values_that_decorrelation_removes_are_not_taken_for_low_power():
-    compare(adata := correlated_study(shift=0.9, nonnull=0))
+@pytest.mark.parametrize("decorrelate", [False, "auto"])
+def test_small_p_values_that_decorrelation_removes_are_not_taken_for_low_power(decorrelate):
+    compare(adata := correlated_study(shift=0.9, nonnull=0), decorrelate=decorrelate)
     with any_warnings():
         row = of.tl.diagnose(adata).iloc[0]
-    assert "correlation" in row["flags"]
+    assert of.get.summary(adata, "contrast").verdict[0].startswith("Chance was")
     assert "underpowered" not in row["flags"]
 
 
 def test_a_histogram_that_chance_has_narrowed_is_not_blamed_on_the_test():
-    found = compare(adata := correlated_study(nonnull=0, strength=1.5))
+    found = compare(adata := correlated_study(nonnull=0, strength=1.5), decorrelate=False)
     assert np.mean(found.pvalue > 0.5) > 0.6
     assert of.tl.diagnose(adata)["flags"][0] == []
 

@@ -15,8 +15,8 @@ _BROAD = (
     "these samples would, which takes a real effect or a batch."
 )
 _CHANCE = (
-    "Chance was taken out: overall, the groups differ no more than random groups of these samples "
-    "would, so a gene is called only if it stands out on its own."
+    "Chance was taken out: apart from any genes that stand out on their own, the groups differ no "
+    "more than random groups of these samples would."
 )
 _OPEN = (
     "These samples can't tell a broad response from chance, so part of the difference was taken "

@@ -80,6 +80,9 @@ class Case:
         """Whether there is an excess of small p-values, but few genes stand out."""
         if not len(self.pvalue) or not _histogram_shape.has_excess_of_small(self.pvalue):
             return False
+        is_plain = self.contrast.adjusted_effect is not None
+        if is_plain and not _histogram_shape.has_excess_of_small(self.other_pvalue):
+            return False
         # Neither of these methods puts any of the excess down to noise.
         trusting = [name for name in ("ash", "qvalue") if name in self.fits]
         pi0 = min(
