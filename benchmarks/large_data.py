@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from scipy import sparse, special
 
 import omicsfdr as of
 from benchmarks.common import markdown, quietly
 from benchmarks.measuring import measure
-from omicsfdr._workers import _kept
 
 Job = Callable[[], Any]
 WORKER_LIMIT_MB = 700
@@ -91,7 +91,7 @@ def groups() -> None:
         table["tl.contrast"] = _seconds(lambda: of.tl.contrast(adata, "group"))
         turns = []
         for _ in range(5):
-            _kept.clear()  # Each run pays for starting its worker.
+            get_reusable_executor().shutdown()  # Each run pays for starting its workers.
             one = _seconds(lambda: of.tl.ash(adata, "contrast", key_added="serial"))
             two = _seconds(lambda: of.tl.ash(adata, "contrast", n_jobs=2))
             turns.append([one, two, one / two])

@@ -1,15 +1,19 @@
 """Run independent tasks here, in worker processes, or on the user's Dask cluster."""
 
+import os
+import signal
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
+from numbers import Integral
 from typing import Any, TypeVar
 
 from omicsfdr._errors import InputError
 from omicsfdr._progress import progress
 from omicsfdr._threads import on_one_thread
-from omicsfdr._workers import share_out
 
 _Input = TypeVar("_Input")
 _Output = TypeVar("_Output")
@@ -20,7 +24,7 @@ def map_in_order(
     task: Callable[[_Input], _Output], inputs: Iterable[_Input], count: int, n_jobs: int | None
 ) -> Iterable[_Output]:
     """Yield `task` of each of `count` inputs. The numbers are the same wherever it runs."""
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
     task = partial(_with_one_thread, task)
     outputs: Iterable[_Output]
@@ -29,23 +33,41 @@ def map_in_order(
     elif n_jobs == 1 or count == 1:
         outputs = map(task, inputs)
     else:
-        outputs = _in_processes(task, iter(inputs), count, n_jobs)
+        outputs = _in_processes(task, inputs, n_jobs and min(int(n_jobs), count))
     return progress(outputs, "fitting", count)
 
 
 def _in_processes(
-    task: Callable[[_Input], _Output], inputs: Iterator[_Input], count: int, n_jobs: int | None
+    task: Callable[[_Input], _Output], inputs: Iterable[_Input], n_jobs: int | None
 ) -> Iterable[_Output]:
-    from joblib import Parallel, delayed, effective_n_jobs
+    """With no `n_jobs` that is one process, unless `joblib.parallel_config` says otherwise."""
+    from joblib import Parallel, delayed
 
-    if n_jobs is None:  # One process, unless `joblib.parallel_config` says otherwise.
-        return Parallel(return_as="generator", max_nbytes=None)(map(delayed(task), inputs))
-    processes = min(effective_n_jobs(n_jobs), count)
-    return share_out(task, inputs, count, processes) if processes > 1 else map(task, inputs)
+    return Parallel(
+        n_jobs,
+        return_as="generator",
+        max_nbytes=None,
+        initializer=_end_with,
+        initargs=(os.getpid(),),
+    )(map(delayed(task), inputs))
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed can't stop its workers, which would wait for it for ever."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        signal.raise_signal(signal.SIGTERM)
+
+    # Workers that a server process forked aren't our children, and are that server's to end.
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _with_one_thread(task: Callable[[_Input], _Output], one: _Input) -> _Output:
-    return on_one_thread(task)(one)
+    with on_one_thread():
+        return task(one)
 
 
 def _dask_client() -> Any:

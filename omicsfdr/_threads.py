@@ -1,26 +1,26 @@
 """BLAS threads gain nothing on matrices as thin as ours, and would change the last digits."""
 
-from collections.abc import Callable
-from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_Arguments = ParamSpec("_Arguments")
-_Output = TypeVar("_Output")
-# The same for a process that has yet to load NumPy.
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_limiting = threading.Lock()
 
 
-def on_one_thread(function: Callable[_Arguments, _Output]) -> Callable[_Arguments, _Output]:
-    """The function, with BLAS held to one thread while it runs."""
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, in a block or a decorated function.
 
-    @wraps(function)
-    def limited(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Output:
-        with _blas().limit(limits=1, user_api="blas"):
-            return function(*arguments, **keywords)
-
-    return limited
+    The limit is the whole process's. So only the first caller sets it, and restores what it found.
+    """
+    with ExitStack() as stack:
+        if _limiting.acquire(blocking=False):
+            stack.callback(_limiting.release)
+            stack.enter_context(_blas().limit(limits=1, user_api="blas"))
+        yield
 
 
 @cache

@@ -17,7 +17,7 @@ TREES = {
 }
 FOR_ALL = (
     "_arguments _docs _errors _json _lazy _notices _numbers _parallel _progress _version _wording "
-    "_text_columns _threads _workers"
+    "_text_columns _threads"
 )
 # What each folder may import, besides itself and those. A subfolder's row replaces its parent's.
 MAY_IMPORT = {

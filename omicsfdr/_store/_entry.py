@@ -72,6 +72,7 @@ def from_entry(entry: Mapping[str, Any]) -> Analysis:
     codes = np.array([STATUS_LABELS.index(label) for label in entry["status_labels"]], np.int8)
     if params["format_version"] == 1:
         contrasts, notices = input_of_format_1(entry, params, genes)
+        params = vars(contrasts.origin) | params
     else:
         stored, notices = entry["input"], from_json(entry["notices"], _TYPES)
         arrays = {str(k): stored["arrays"].get(k, entry["fields"][k]) for k in stored["names"]}

@@ -1,14 +1,16 @@
 """The `omicsfdr` command. Nothing heavy is imported until the arguments are known to be sound."""
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, contextmanager
 
 from omicsfdr._errors import InputError
-from omicsfdr._threads import ONE_THREAD
 from omicsfdr._wording import for_command_line
 from omicsfdr.cli._parser import parse
-from omicsfdr.cli._process import dedicate
 
 __all__ = ["main"]
 
@@ -16,16 +18,12 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit code: 0, 2 for bad input, or 1 if the system failed."""
     options = parse(sys.argv[1:] if argv is None else argv)
-    if "numpy" not in sys.modules:
-        # Groups run side by side in processes, each on one thread.
-        os.environ.update(ONE_THREAD)
-    if argv is None:
-        dedicate()
     from omicsfdr.cli._command import execute
 
     outcome = "No output was replaced"
     try:
-        show_summary = execute(options)
+        with _signals_as_exits():
+            show_summary = execute(options)
         outcome = "The outputs were written all the same"
         show_summary()
         sys.stdout.flush()
@@ -43,9 +41,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error}. {outcome}.", 1)
     except MemoryError:
         return _fail(f"Out of memory. {outcome}.", 1)
+    except BrokenExecutor:
+        return _fail(f"A worker was killed, perhaps for memory. Try fewer --threads. {outcome}.", 1)
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+@contextmanager
+def _signals_as_exits() -> Iterator[None]:
+    """A cancelled job, a closed terminal or a spent time limit must clean up as Ctrl-C does."""
+    can_handle = threading.current_thread() is threading.main_thread()
+    with ExitStack() as stack:
+        for name in ("SIGTERM", "SIGHUP", "SIGXCPU"):
+            number = getattr(signal, name, None)
+            # What nohup ignores, or a calling script handles, stays so.
+            if number and can_handle and signal.getsignal(number) is signal.SIG_DFL:
+                signal.signal(number, lambda received, _: sys.exit(128 + received))
+                stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 
 def _drop_standard_output() -> None:

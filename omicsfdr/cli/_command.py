@@ -16,6 +16,7 @@ from omicsfdr._errors import InputError
 from omicsfdr._notices import gather, inform, logger
 from omicsfdr._tables._fitting import analyse_table
 from omicsfdr._tables._reading import load_table
+from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import for_command_line
 from omicsfdr.cli import _flags, _summary
 from omicsfdr.cli._outputs import check_outputs, format_of_output
@@ -34,6 +35,7 @@ Options = dict[str, Any]
 Symbols = Callable[[], pd.Series]
 
 
+@on_one_thread()
 def execute(options: Options) -> Callable[[], None]:
     """Write every output or, if anything fails, none. What this returns tells of the run."""
     fdr = as_number(options.get("fdr", 0.05), "--fdr", 0, 1)

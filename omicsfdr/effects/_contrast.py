@@ -38,6 +38,8 @@ class Status(IntEnum):
     ONLY_IN_GROUP = 10
     ONLY_IN_REFERENCE = 11
     NOT_TESTED = 12
+    NOT_A_GENE = 13
+    FAILED_FIT = 14
 
 
 STATUS_LABELS = [status.name.lower().replace("_", " ") for status in Status]

@@ -38,6 +38,8 @@ class Origin:
     donor_key: str | None = None
     # As it was asked for.
     decorrelate: Decorrelate = False
+    # Whether the user named the scale, which then holds for whatever reads the matrix later.
+    is_scale_given: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,17 @@ import pandas as pd
 from omicsfdr._arguments import as_names
 from omicsfdr._errors import InputError
 from omicsfdr._wording import listing
-from omicsfdr.stats._numerics._arrays import IntArray
+from omicsfdr.stats._numerics._arrays import BoolArray, IntArray
+
+# HTSeq's totals, as it writes them now, as it once did and as R renames them; STAR's; and sums.
+_HTSEQ = "no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique"
+_SUMMARY_ROWS = [prefix + name for name in _HTSEQ for prefix in ("__", "", "X__")]
+_SUMMARY_ROWS += ["N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous", "Unassigned"]
+_SUMMARY_ROWS += [
+    f"Unassigned_{why}"
+    for why in "Ambiguity MappingQuality MultiMapping NoFeatures Unmapped".split()
+]
+_SUMMARY_ROWS += ["Total", "TOTAL", "total", "Totals", "Grand Total", "Sum", "Average", "Mean"]
 
 
 def chosen_groups(available: Sequence[str], wanted: object) -> list[str]:
@@ -45,3 +55,8 @@ def union(genes: pd.Index, others: Iterable[pd.Index], where: str) -> pd.Index:
 def places(some: pd.Index, genes: pd.Index) -> IntArray | slice:
     """Where some genes stand among all."""
     return slice(None) if some.equals(genes) else genes.get_indexer(some)
+
+
+def is_summary_row(names: pd.Index | pd.Series) -> BoolArray:
+    """Which names are those of a counting tool's or a spreadsheet's totals."""
+    return pd.Index(names, dtype=object).isin(_SUMMARY_ROWS)

@@ -4,7 +4,7 @@ import math
 import shutil
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from anndata.io import read_elem, sparse_dataset, write_elem
 
 from omicsfdr._errors import InputError
-from omicsfdr.io._hdf5 import writable_hdf5
+from omicsfdr.io._hdf5 import unknown_compression, writable_hdf5
 
 _VALUES_AT_ONCE = 2**22
 
@@ -118,6 +118,8 @@ def _root(path: Path, format: str) -> Iterator[Any]:
 
             root = zarr.open_group(path, mode="r", use_consolidated=False)
         else:
+            with suppress(ImportError):
+                import hdf5plugin  # noqa: F401  Importing it adds zstd and other filters.
             root = h5py.File(path, "r")
     try:
         yield root
@@ -192,7 +194,17 @@ def _damage_as_input_error(path: Path, where: str = "") -> Iterator[None]:
         yield
     except MemoryError:
         raise
+    except BlockingIOError:
+        raise InputError(
+            f"{path.name!r} is open for writing in another program, such as a notebook that read "
+            'it with backed="r+". Close it there, with adata.file.close().'
+        ) from None
     except Exception as error:  # Any layer, from HDF5 up, may be the one that objects.
+        if compression := unknown_compression(path):
+            raise InputError(
+                f"{path.name!r} is compressed with {compression}, which h5py alone can't read. "
+                'Install hdf5plugin, or save the file with compression="gzip".'
+            ) from None
         raise InputError(
             f"{path.name!r} can't be read as an AnnData ({where}{error}). Check that it is whole, "
             "and that anndata wrote it."

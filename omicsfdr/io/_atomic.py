@@ -9,6 +9,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from omicsfdr._errors import InputError
+from omicsfdr.io._locking import locked, version_of
+
 
 @contextmanager
 def staged(name: str | Path) -> Iterator[Path]:
@@ -22,10 +25,16 @@ def staged(name: str | Path) -> Iterator[Path]:
 
 @contextmanager
 def staged_together(names: Mapping[str, str | Path]) -> Iterator[dict[str, Path]]:
-    """A draft for each of several outputs. If anything fails, no file is replaced."""
+    """A draft for each of several outputs. If anything fails, no file is replaced.
+
+    Other runs that write the same outputs wait, so an input that is rewritten is read in the block.
+    """
     paths = {key: resolved(name) for key, name in names.items() if not is_stream(name)}
     with ExitStack() as stack:
-        drafts = {}
+        # In one order for all runs, so that no two wait for each other. Long names are cut to fit.
+        for path in sorted({path.with_name(path.name[:100]) for path in paths.values()}):
+            stack.enter_context(locked(path))
+        drafts, versions = {}, {path: version_of(path) for path in paths.values()}
         for key in names:
             if key in paths:
                 # Beside the destination, because a rename is atomic only within one file system.
@@ -38,6 +47,11 @@ def staged_together(names: Mapping[str, str | Path]) -> Iterator[dict[str, Path]
 
         for key, path in paths.items():
             _finish(drafts[key], path)
+            if version_of(path) != versions[path]:
+                raise InputError(
+                    f"Another program wrote {str(names[key])!r} during this run, so it wasn't "
+                    "replaced. Run again, or choose another name."
+                )
         # What a stream was sent can't be taken back, so streams go while files can still be spared.
         for key, name in names.items():
             if key not in paths:
@@ -47,7 +61,10 @@ def staged_together(names: Mapping[str, str | Path]) -> Iterator[dict[str, Path]
 
 def resolved(name: str | Path) -> Path:
     """Where a name leads."""
-    return Path(name).expanduser().resolve()
+    path = Path(os.path.realpath(Path(name).expanduser()))
+    if path.is_symlink():
+        raise InputError(f"{str(name)!r} is a link that leads back to itself. Remove it.")
+    return path
 
 
 def is_stream(name: str | Path) -> bool:

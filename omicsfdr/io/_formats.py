@@ -1,9 +1,12 @@
 """Tell a file's format from its content, since pipelines give every file the same extension."""
 
+import gzip
 import sys
 import tempfile
+import zipfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from omicsfdr._errors import InputError
@@ -13,10 +16,10 @@ SEPARATORS = {"csv": ",", "tsv": "\t", "semicolon": ";", "space": " "}
 TABLE_FORMATS = [*SEPARATORS, "xlsx", "parquet"]
 ANNDATA_FORMATS = ["h5ad", "zarr"]
 
-GZIP = b"\x1f\x8b"
+GZIP, _ZIP, _HDF5 = b"\x1f\x8b", b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
+_ZARR_MARKS = "zarr.json", ".zgroup"
 # One reader takes every kind of workbook, so xls, xlsb and ods all go by the name of xlsx.
-_SIGNATURES = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xlsx", b"PAR1": "parquet"}
-_SIGNATURES |= {b"\x89HDF\r\n\x1a\n": "h5ad"}
+_SIGNATURES = {_ZIP: "xlsx", b"\xd0\xcf\x11\xe0": "xlsx", b"PAR1": "parquet", _HDF5: "h5ad"}
 _UNREADABLE = {
     b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
     b"\xfd7zXZ\x00": "compressed with xz. Unpack it, or use gzip",
@@ -48,9 +51,27 @@ def format_of_file(path: Path) -> str:
         return "zarr"
     try:
         with path.open("rb") as file:
-            return format_of_content(file.read(16))
+            format = format_of_content(start := file.read(16))
     except OSError as error:
         raise InputError(f"Can't read {str(path)!r}: {error.strerror}. Check the path.") from None
+    if packed := _packed_anndata(path, start):
+        raise InputError(f"The file is {packed}. Unpack it first.")
+    return format
+
+
+def _packed_anndata(path: Path, start: bytes) -> str | None:
+    """These would otherwise pass for a workbook, or for text. Their readers report any damage."""
+    with suppress(
+        OSError, EOFError, ValueError, NotImplementedError, zipfile.BadZipFile, zlib.error
+    ):
+        if start.startswith(GZIP):
+            with gzip.open(path) as file:
+                return "an h5ad file in gzip" if file.read(len(_HDF5)) == _HDF5 else None
+        if start.startswith(_ZIP):
+            with zipfile.ZipFile(path) as archive:
+                if any(name.endswith((*_ZARR_MARKS, ".h5ad")) for name in archive.namelist()):
+                    return "an AnnData in a zip archive"
+    return None
 
 
 def format_of_name(name: str) -> str | None:
@@ -60,7 +81,7 @@ def format_of_name(name: str) -> str | None:
 
 def is_zarr(path: Path) -> bool:
     """Whether this is the folder of a zarr store."""
-    return path.is_dir() and any((path / name).exists() for name in ("zarr.json", ".zgroup"))
+    return path.is_dir() and any((path / name).exists() for name in _ZARR_MARKS)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
-"""Write an HDF5 file so that a full disk is an ordinary error."""
+"""What HDF5 does badly: report a full disk, and name a compression that it lacks."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,24 @@ def writable_hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
             yield root
         if file.failure is not None:
             raise file.failure
+
+
+def unknown_compression(path: Path) -> str | None:
+    """The name of a filter that the file uses and this installation lacks, if there is one."""
+
+    def of_element(_name: str, element: Any) -> str | None:
+        if isinstance(element, h5py.Dataset):
+            settings = element.id.get_create_plist()
+            for code, *_, name in map(settings.get_filter, range(settings.get_nfilters())):
+                if not h5py.h5z.filter_avail(code):
+                    return re.split("[;:]", name.decode(errors="replace"))[0] or f"filter {code}"
+        return None
+
+    try:
+        with h5py.File(path, "r") as root:
+            return root.visititems(of_element)
+    except (OSError, RuntimeError, KeyError, ValueError):  # The file is damaged, or no HDF5.
+        return None
 
 
 class _ForgivingFile(io.FileIO):

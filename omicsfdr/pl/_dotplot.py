@@ -14,9 +14,8 @@ from omicsfdr._errors import InputError
 from omicsfdr.effects._contrasts import Origin
 from omicsfdr.effects.compare._cells import normalized_sums
 from omicsfdr.effects.compare._labels import Labels
-from omicsfdr.effects.matrix._matrix import find_matrix
+from omicsfdr.effects.matrix._choice import matrix_behind
 from omicsfdr.effects.matrix._reduce import Summation
-from omicsfdr.effects.matrix._scale import with_scale
 from omicsfdr.get._symbols import symbols_of
 from omicsfdr.pl._genes import chosen_genes, shortened, strongest
 from omicsfdr.pl._panels import GREY, Group, Panels, View, add_legend, in_panels, views
@@ -98,7 +97,7 @@ def _expression(adata: "AnnData", origin: Origin) -> tuple[pd.DataFrame, pd.Data
     is_labelled = (sides.codes >= 0) & (split.codes >= 0)
     codes: IntArray = np.where(is_labelled, split.codes * len(sides.names) + sides.codes, -1)
     sizes = np.bincount(codes[is_labelled], minlength=len(index))[:, None]
-    matrix = find_matrix(adata, origin.layer, origin.use_raw and adata.raw is not None)
+    matrix = matrix_behind(origin, adata)
     with np.errstate(divide="ignore", invalid="ignore"):
         if origin.scale == "log":
             sums, missing = Summation(codes, len(index), np.asarray, _known_and_missing).over(
@@ -106,7 +105,7 @@ def _expression(adata: "AnnData", origin: Origin) -> tuple[pd.DataFrame, pd.Data
             )
             level, seen = 2 ** (sums / (sizes - missing)), sizes - missing
         else:
-            level = normalized_sums(with_scale(matrix, adata, "auto"), codes, len(index))[0] / sizes
+            level = normalized_sums(matrix, codes, len(index))[0] / sizes
             seen = Summation(codes, len(index), np.sign).over(matrix.values)[0]
         tables = [pd.DataFrame(values, index, matrix.genes) for values in (level, seen / sizes)]
     return tables[0][sizes > 0], tables[1][sizes > 0]

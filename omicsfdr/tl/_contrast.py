@@ -88,7 +88,8 @@ def contrast(
         The matrix to use. By default `.raw` if there is one, as in scanpy; across samples,
         whichever of `.X`, `.raw` and the layers holds counts.
     min_cells
-        With `sample_key`, the fewest cells that a sample needs in a group.
+        The fewest cells that a sample needs in a group. For a pseudobulk, they are counted by a
+        column of `.obs` such as decoupler's `psbulk_cells`.
     min_counts
         Across samples, the count that a gene must reach, at the median depth, in as many samples
         as the smaller group has. Any samples will do, as in edgeR's `filterByExpr`.
@@ -138,6 +139,7 @@ def contrast(
     params = as_params(
         "contrast", vars(options) | {"key_added": key_added, "copy": copy}, found, {}
     )
+    params["groupby"] = groupby
     analysis = _store.Analysis(
         found, params, found.names, found.arrays, found.status, skipped=found.skipped
     )

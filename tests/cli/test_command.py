@@ -215,14 +215,15 @@ def test_a_failed_write_damages_nothing(failure, code, tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-def test_a_cancelled_job_leaves_no_temporary_file(tmp_path):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_cancelled_job_leaves_no_temporary_file(name, tmp_path):
     script = (
-        "import os, signal, sys; from omicsfdr.cli import _command, main; "
-        "_command.write_table = lambda *a, **k: os.kill(os.getpid(), signal.SIGTERM); main()"
+        "import signal; from omicsfdr.cli import _command, main; "
+        f"signal.signal(signal.{name}, signal.SIG_DFL); "
+        f"_command.write_table = lambda *a, **k: signal.raise_signal(signal.{name}); main()"
     )
-    assert (
-        as_process("-c", script, "ash", DESEQ2, "-o", "out.tsv").returncode == 128 + signal.SIGTERM
-    )
+    done = as_process("-c", script, "ash", DESEQ2, "-o", "out.tsv")
+    assert done.returncode == 128 + getattr(signal, name)
     assert list(tmp_path.iterdir()) == []
 
 
@@ -235,20 +236,18 @@ def test_a_link_is_followed_and_permissions_are_kept(tmp_path):
     assert real.stat().st_mode & 0o777 == 0o640
 
 
-def test_the_program_leaves_only_after_the_libraries_have_cleaned_up():
+def test_a_script_that_runs_the_program_is_left_as_it_was():
     script = (
-        "import atexit, sys, omicsfdr.__main__ as program; run = program.main\n"
-        "def main():\n"
-        "    atexit.register(print, 'cleaned up', file=sys.stderr)\n"
-        "    code = run()\n"
-        "    assert 'numpy.f2py' not in sys.modules\n"
-        "    sys.modules['numpy'].testing.assert_equal(1, 1)\n"
-        "    return code\n"
-        "program.main = main; program.run()"
+        "import contextlib, gc, os, runpy, signal\n"
+        "state = lambda: (gc.get_threshold(), signal.getsignal(signal.SIGTERM), "
+        "os.environ.get('OPENBLAS_NUM_THREADS'))\n"
+        "before = state()\n"
+        "with contextlib.suppress(SystemExit): runpy.run_module('omicsfdr', run_name='__main__')\n"
+        "raise SystemExit(7 if state() == before else 8)"
     )
     words = ["ash", CELL_TYPES, "-o", "-", "--threads", "2", "--quiet"]
     done = as_process("-c", script, *words, text=True)
-    assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "cleaned up")
+    assert done.returncode == 7
     assert done.stdout.count("\n") == CELL_TYPES.read_text().count("\n")
 
 

@@ -3,10 +3,13 @@
 import io
 import multiprocessing
 import os
+import subprocess
 import sys
+import threading
 import time
 import warnings
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import anndata
@@ -24,6 +27,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import omicsfdr as of
 from omicsfdr import _progress
 from omicsfdr._parallel import map_in_order
+from omicsfdr._threads import on_one_thread
 from omicsfdr.cli import main
 from tests.support import any_warnings, normal_means, save
 
@@ -93,41 +97,69 @@ def test_shared_tasks_come_back_once_each_and_in_order(count):
 def test_an_error_in_a_worker_reaches_the_caller_and_a_lost_worker_is_replaced():
     with pytest.raises(ValueError, match="one"):
         list(map_in_order(int, ["one", "2"], 2, 2))
-    here = os.getpid()
     with pytest.raises(BrokenExecutor):
-        list(map_in_order(lambda _: os.getpid() == here or os._exit(1), range(2), 2, 2))
-    assert list(map_in_order(int, "12", 2, 2)) == [1, 2]
+        list(map_in_order(os._exit, [1, 1], 2, 2))
+    assert list(map_in_order(int, "12", 2, np.int64(2))) == [1, 2]
 
 
-def worker_pid():
-    return min(set(map_in_order(lambda _: os.getpid(), range(2), 2, 2)) - {os.getpid()})
+def worker_pids():
+    list(map_in_order(abs, range(2), 2, 2))
+    return [one.pid for one in multiprocessing.active_children() if "Loky" in one.name]
 
 
 def test_workers_that_were_ended_while_idle_are_replaced():
-    psutil.Process(first := worker_pid()).kill()
-    assert worker_pid() not in (first, os.getpid())
+    ended = [psutil.Process(pid) for pid in worker_pids()]
+    for worker in ended:
+        worker.kill()
+    time.sleep(0.5)
+    assert list(map_in_order(int, "12", 2, 2)) == [1, 2]
 
 
 def test_an_interrupt_stops_the_workers_tasks():
-    here, worker = os.getpid(), worker_pid()
+    def inputs():
+        yield from [600] * 2
+        time.sleep(0.5)
+        raise KeyboardInterrupt
 
-    def task(_):
-        if os.getpid() == here:
-            raise KeyboardInterrupt
-        time.sleep(600)
-
+    workers = [psutil.Process(pid) for pid in worker_pids()]
     with pytest.raises(KeyboardInterrupt):
-        list(map_in_order(task, range(2), 2, 2))
-    assert not psutil.pid_exists(worker)
+        list(map_in_order(time.sleep, inputs(), 3, 2))
+    assert not any(worker.is_running() for worker in workers)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_process_gets_workers_of_its_own():
-    ours = worker_pid()
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as forked:
-        assert forked.submit(worker_pid).result() != ours
-    assert worker_pid() == ours
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_workers_end_with_a_parent_that_is_killed():
+    script = (
+        "import time; from omicsfdr._parallel import map_in_order\n"
+        "for _ in map_in_order(time.sleep, [0, 600, 600], 3, 2): print(flush=True)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        children = psutil.Process(parent.pid).children()
+        parent.kill()
+    assert len(children) >= 2
+
+    def is_alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    deadline = time.monotonic() + 60
+    while any(map(is_alive, children)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert not any(map(is_alive, children))
+
+
+def test_blas_is_as_it_was_after_fits_in_threads_that_overlap():
+    entered, may_leave = threading.Event(), threading.Event()
+    other = threading.Thread(target=on_one_thread()(lambda: entered.set() or may_leave.wait(60)))
+    with threadpool_limits(2):
+        before = where_it_ran(0)
+        with on_one_thread():
+            other.start()
+            entered.wait(60)
+        may_leave.set()
+        other.join()
+        assert where_it_ran(0) == before
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

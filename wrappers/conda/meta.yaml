@@ -11,7 +11,7 @@ build:
   noarch: python
   script: python -m pip install . --no-deps --no-build-isolation
   entry_points:
-    - omicsfdr = omicsfdr.__main__:run
+    - omicsfdr = omicsfdr.cli:main
   run_exports:
     - '{{ pin_subpackage("omicsfdr", max_pin="x.x") }}'
 
@@ -26,7 +26,7 @@ requirements:
     - formulaic >=1.1
     - h5py >=3.11
     - jinja2 >=3.1
-    - joblib >=1.4
+    - joblib >=1.5
     - matplotlib-base >=3.8.4
     - numpy >=2.0
     - openpyxl >=3.1

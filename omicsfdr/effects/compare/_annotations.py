@@ -1,4 +1,4 @@
-"""Find the columns of `.obs` that follow an axis along which the samples vary."""
+"""Find the columns of `.obs` that explain how the samples vary."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -54,6 +54,22 @@ class Annotations:
             if share >= _LEAST_SHARE and pvalue * len(tests) <= _CHANCE
         )
         return tuple(dict.fromkeys(close))
+
+    def grouping(self, sets: IntArray, sides: FloatArray, rows: IntArray) -> list[str]:
+        """The columns that sort the samples of each side into just these sets."""
+        samples = self._sample_of_row[rows]
+
+        def count(*keys: FloatArray | IntArray) -> int:
+            return np.unique(keys, axis=1).shape[1]
+
+        return [
+            name
+            for name, (values, _) in self._by_sample.items()
+            if np.isfinite(own := values[samples]).all()
+            # A pair or two may have been missed, so the column may join a little more.
+            if count(sides, own, sets) == count(sets) < 2 * count(sides, own)
+            and count(sides, own) > count(sides)
+        ]
 
     def _regressors(self, samples: IntArray) -> Iterator[tuple[str, FloatArray]]:
         for name, (values, is_numeric) in self._by_sample.items():

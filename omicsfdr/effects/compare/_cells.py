@@ -7,11 +7,13 @@ import pandas as pd
 
 from omicsfdr._notices import inform
 from omicsfdr.effects._contrast import Contrast, Group, Status, first_reason
+from omicsfdr.effects._names import is_summary_row
 from omicsfdr.effects.compare._comparisons import Comparison, Comparisons, Untestable
+from omicsfdr.effects.matrix._depth import totals_of_genes
 from omicsfdr.effects.matrix._matrix import Matrix
 from omicsfdr.effects.matrix._reduce import Summation
 from omicsfdr.stats._differential._quasi_poisson import GroupMoments, log_ratio
-from omicsfdr.stats._numerics._arrays import FloatArray, IntArray
+from omicsfdr.stats._numerics._arrays import BoolArray, FloatArray, IntArray
 from omicsfdr.stats._numerics._tails import t_to_z, z_to_p
 
 _FEWEST_CELLS = 2
@@ -39,21 +41,25 @@ def across_cells(matrix: Matrix, comparisons: Comparisons) -> tuple[list[Contras
         return across_cells(replace(matrix, normalize=True), comparisons)
     totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
 
+    is_total = is_summary_row(matrix.genes)
+
     def test(comparison: Comparison) -> Contrast:
         own = sums[:, comparison.own]
         is_rest = comparisons.reference is None
         other = totals[:, comparison.level] - own if is_rest else sums[:, comparison.others[0]]
         cells = int(sizes[comparison.own]), int(sizes[comparison.others].sum())
-        return _test(comparison.name, matrix.genes, cells, own, other)
+        return _test(comparison.name, matrix.genes, is_total, cells, own, other)
 
     return comparisons.run(test)
 
 
 def normalized_sums(matrix: Matrix, labels: IntArray, count: int) -> FloatArray:
     """Each label's sums of normalised counts, and of their squares."""
-    return Summation(labels, count, matrix.label.linear, _with_squares, matrix.normalize).over(
-        matrix.values
+    totals = totals_of_genes(matrix) if matrix.normalize else None
+    summation = Summation(
+        labels, count, matrix.label.linear, _with_squares, matrix.normalize, totals
     )
+    return summation.over(matrix.values)
 
 
 def _with_squares(values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -61,7 +67,12 @@ def _with_squares(values: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _test(
-    name: str, genes: pd.Index, sizes: tuple[int, int], own: FloatArray, other: FloatArray
+    name: str,
+    genes: pd.Index,
+    is_total: BoolArray,
+    sizes: tuple[int, int],
+    own: FloatArray,
+    other: FloatArray,
 ) -> Contrast:
     if min(sizes) < _FEWEST_CELLS:
         raise Untestable(
@@ -71,11 +82,12 @@ def _test(
     ratio = log_ratio(
         GroupMoments.from_sums(sizes[0], *own), GroupMoments.from_sums(sizes[1], *other)
     )
-    effect, se, mean = ratio.effect, ratio.se, ratio.mean
+    effect, se, mean = np.where(is_total, np.nan, [ratio.effect, ratio.se, ratio.mean])
     df = np.full(len(genes), sum(sizes) - 2.0) if sum(sizes) < _CELLS_FOR_NORMAL else None
     z = t_to_z(effect / se, df)
     status = first_reason(
-        len(genes), {Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)}
+        len(genes),
+        {Status.NOT_A_GENE: is_total, Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)},
     )
     return Contrast(
         Group(name, sizes), genes, status, effect, se, df, z, z_to_p(z), mean, ratio.expected_count

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 
-from omicsfdr._arguments import as_count, as_number, check_choice
+from omicsfdr._arguments import as_count, as_names, as_number, check_choice
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, warn
 from omicsfdr._wording import Message
@@ -16,8 +17,10 @@ from omicsfdr.effects.compare._annotations import Annotations
 from omicsfdr.effects.compare._cells import across_cells
 from omicsfdr.effects.compare._comparisons import REST, Comparisons
 from omicsfdr.effects.compare._correlation import among_cells
+from omicsfdr.effects.compare._label_checks import check_adjuster, check_labels
 from omicsfdr.effects.compare._labels import Labels
 from omicsfdr.effects.compare._plan import Plan
+from omicsfdr.effects.compare._pooling import Pools
 from omicsfdr.effects.compare._replicates import (
     NESTED_CELLS,
     remark_on_shared_donors,
@@ -32,14 +35,16 @@ from omicsfdr.effects.compare._rows import (
 )
 from omicsfdr.effects.compare._samples import AcrossSamples
 from omicsfdr.effects.compare._shift import warn_if_shifted
-from omicsfdr.effects.matrix._counts import raw_counts
-from omicsfdr.effects.matrix._matrix import Matrix, Scale, find_matrix
-from omicsfdr.effects.matrix._scale import with_scale
+from omicsfdr.effects.matrix._choice import choose_matrix
+from omicsfdr.effects.matrix._matrix import Matrix, Scale
+from omicsfdr.stats._numerics._arrays import FloatArray
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 Rows = Literal["auto", "cells", "samples"]
+# Where decoupler and scanpy count the cells of a pseudobulk.
+_CELL_COUNTS = ["psbulk_cells", "psbulk_n_cells", "n_obs_aggregated"]
 _NEEDS_SAMPLES = Message(
     '`adjust_for`, `paired`, `continuous`, `decorrelate` and `scale="log"` work across samples, '
     "not across cells, and the rows were taken for cells. Name their samples with `sample_key`; or "
@@ -91,10 +96,8 @@ def from_matrix(
     )
 
     is_across_samples = samples is not None or rows == "samples" or needs_samples
-    if scale == "counts" or (is_across_samples and scale != "log"):
-        matrix = with_scale(raw_counts(adata, layer, use_raw, scale), adata, "counts")
-    else:
-        matrix = with_scale(find_matrix(adata, layer, use_raw), adata, scale)
+    _check_labels(adata, options, plan)
+    matrix = choose_matrix(adata, layer, use_raw, scale, across_samples=is_across_samples)
     are_cells = rows == "cells"
     if samples is not None and rows == "auto":
         are_cells = are_cells_of_samples(matrix, comparisons, samples)
@@ -111,26 +114,35 @@ def from_matrix(
         if rows == "auto":
             warn_if_cells_may_be_samples(matrix, comparisons.shape[0])
         is_nested = warn_if_rows_stand_for_samples(adata, groupby, comparisons)
-        _warn_if_subset(matrix, adata)
         replicates = NESTED_CELLS if is_nested else "cells"
         contrasts, skipped = across_cells(matrix, comparisons)
         errors = {"correlation": among_cells(comparisons, contrasts)}
     else:
-        remark_on_shared_donors(adata, groupby, comparisons, samples, plan)
-        replicates, fewest = "samples", min_cells if are_cells else None
+        replicates = "samples"
         residuals = Residuals(comparisons, samples, plan.donors_of(samples), len(matrix.genes))
         annotations = Annotations(adata, comparisons, samples)
-        contrasts, skipped = AcrossSamples(
+        cells = np.ones(adata.n_obs) if are_cells else _cells_in_rows(adata, min_cells)
+        across = AcrossSamples(
+            Pools(matrix, comparisons, samples, plan.variables, cells),
             matrix,
             comparisons,
             samples,
             plan,
-            fewest,
+            None if cells is None else min_cells,
             min_counts,
             residuals,
             annotations,
             decorrelate,
-        ).run()
+        )
+        contrasts, skipped = across.run(are_cells=are_cells)
+        used = np.unique(across.used_rows)
+        remark_on_shared_donors(adata, groupby, comparisons, samples, plan, used)
+        # One row for each sample of a group, however many levels of the split it is met in.
+        units = pd.DataFrame(
+            {"sample": samples.codes[used], "group": comparisons.groups.codes[used]}
+        )
+        for adjuster in plan.adjusters:
+            check_adjuster(adata, adjuster.name, used[~units.duplicated()])
         errors = residuals.facts([one.group.name for one in contrasts])
     for contrast in contrasts:
         warn_if_shifted(contrast)
@@ -150,6 +162,7 @@ def from_matrix(
         continuous=bool(options.continuous),
         donor_key=sample_key if plan.donors is None else plan.donors.name,
         decorrelate=decorrelate,
+        is_scale_given=scale == matrix.scale,
     )
     return Contrasts.align(contrasts, origin, skipped=skipped, **errors)
 
@@ -198,15 +211,28 @@ def _rows_are_samples(matrix: Matrix, options: ContrastOptions, needs_samples: b
     return are_samples
 
 
-def _warn_if_subset(matrix: Matrix, adata: "AnnData") -> None:
-    all_genes = 0 if adata.raw is None else adata.raw.n_vars
-    if matrix.scale == "counts" and len(matrix.genes) < all_genes / 2:
+def _check_labels(adata: "AnnData", options: ContrastOptions, plan: Plan) -> None:
+    if not options.continuous:
+        named = [] if options.groups is None else as_names(options.groups)
+        check_labels(adata, options.groupby, [str(options.reference), *named])
+    factors = [one.name for one in plan.variables if not one.is_numeric]
+    for column in dict.fromkeys([options.split_by, options.sample_key, *factors]):
+        if column is not None:
+            check_labels(adata, column)
+
+
+def _cells_in_rows(adata: "AnnData", min_cells: int) -> FloatArray | None:
+    """How many cells each row of a pseudobulk sums, if a column says so."""
+    is_asked = min_cells != ContrastOptions.min_cells
+    for name in _CELL_COUNTS + ["n_cells", "ncells"] * is_asked:
+        if name in adata.obs.columns:
+            inform("cell counts", "`min_cells` applies to adata.obs[{name!r}].", name=name)
+            numbers = pd.to_numeric(np.asarray(adata.obs[name]), errors="coerce").astype(float)
+            return np.nan_to_num(numbers, nan=min_cells)
+    if is_asked:
         warn(
-            "subset totals",
-            "{matrix} has only {count:,} of the {all_genes:,} genes in .raw, and each cell was "
-            "normalised by its total over those. If they were chosen as variable, all fold changes "
-            "are shifted. Use .raw, or values that were normalised before the choice.",
-            matrix=matrix.name,
-            count=len(matrix.genes),
-            all_genes=all_genes,
+            "cell counts",
+            "`min_cells` wasn't applied: the rows are samples, and .obs has no column such as "
+            "'psbulk_cells' that counts their cells. Add one, or leave small samples out first.",
         )
+    return None

@@ -46,4 +46,6 @@ class Labels:
         labels = pd.Categorical(obs_column(adata, column, argument)).remove_unused_categories()
         if "" in labels.categories:
             labels = labels.remove_categories([""])
-        return cls(labels.codes.astype(np.intp), [str(name) for name in labels.categories])
+        # Results are named by text, so 6 and "6" are one label.
+        merged, names = pd.factorize(np.array([str(name) for name in labels.categories], object))
+        return cls(np.append(merged, -1)[labels.codes], list(names))

@@ -8,7 +8,6 @@ import pandas as pd
 
 from omicsfdr._arguments import as_names
 from omicsfdr._errors import InputError
-from omicsfdr._notices import warn
 from omicsfdr._wording import Message
 from omicsfdr.effects.compare._labels import Labels, obs_column
 from omicsfdr.stats._numerics._arrays import FloatArray, IntArray
@@ -59,8 +58,6 @@ class Plan:
                 )
             )
         adjusters = [Variable.of(adata, name, "adjust_for") for name in names]
-        for adjuster in adjusters:
-            _warn_if_codes(adjuster)
         if isinstance(paired, str):
             return cls(adjusters, Variable.of_levels(adata, paired, "paired"), None)
         if paired is None or isinstance(paired, bool | np.bool_):
@@ -79,19 +76,3 @@ class Plan:
     @property
     def needs_samples(self) -> bool:
         return bool(self.variables or self.paired)
-
-
-def _warn_if_codes(variable: Variable) -> None:
-    """Batches numbered 1, 2, 3 would be fitted with a straight line."""
-    levels, rows = np.unique(variable.values[~np.isnan(variable.values)], return_counts=True)
-    is_numbering = len(levels) > 2 and levels[0] in (0, 1) and (np.diff(levels) == 1).all()
-    if variable.is_numeric and is_numbering and np.median(rows) > 1:
-        warn(
-            "numbered levels",
-            "{name!r} holds the whole numbers {low:g} to {high:g}, and was adjusted for as a "
-            "quantity, by a straight line. If they only name batches or donors, make it "
-            'categorical: adata.obs[{name!r}] = adata.obs[{name!r}].astype("category").',
-            name=variable.name,
-            low=levels[0],
-            high=levels[-1],
-        )

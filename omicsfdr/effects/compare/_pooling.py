@@ -29,9 +29,11 @@ class Pooled:
     values: FloatArray
     # 1 in the group and 0 in its reference, or else the number that is tested.
     tested: FloatArray
-    # How many rows each sample has, and one of them.
-    rows: IntArray
+    # One of each sample's rows, and how many cells it has, if that is known.
     first_rows: IntArray
+    cells: FloatArray
+    # Its counts over all genes, if the matrix holds only some; or else NaN.
+    depth: FloatArray
 
     def only(self, kept: BoolArray) -> Self:
         if kept.all():
@@ -43,8 +45,14 @@ class Pools:
     """The rows that share a sample, a group and a level of the split, and their sums."""
 
     def __init__(
-        self, matrix: Matrix, comparisons: Comparisons, samples: Labels, variables: list[Variable]
+        self,
+        matrix: Matrix,
+        comparisons: Comparisons,
+        samples: Labels,
+        variables: list[Variable],
+        cells: FloatArray | None,
     ) -> None:
+        """`cells` says how many each row stands for."""
         self._matrix, self._comparisons, self._samples = matrix, comparisons, samples
         self._variables = variables
         self._used = _rows_in_use(comparisons, samples)
@@ -54,6 +62,12 @@ class Pools:
         self._pool_of_row, first, self.rows = _distinct([key[self._used] for key in keys])
         self.first_rows = self._used[first]
         self._labels = comparisons.codes[self.first_rows]
+        self._cells, self._depth = (
+            np.full(len(first), np.nan)
+            if one is None
+            else np.bincount(self._pool_of_row, one[self._used])
+            for one in (cells, matrix.totals)
+        )
         for variable in variables:
             self._check(variable)
         self._held, self._sums = range(0), np.zeros(0)
@@ -62,7 +76,8 @@ class Pools:
         """The comparison's samples. In "rest", a sample's rows from all groups are summed."""
         members = np.flatnonzero(np.isin(self._labels, [comparison.own, *comparison.others]))
         if not len(members):
-            return Pooled(np.zeros((0, len(self._matrix.genes))), np.zeros(0), members, members)
+            empty = np.zeros(0)
+            return Pooled(np.zeros((0, len(self._matrix.genes))), empty, members, empty, empty)
         rows, numbers = self.first_rows[members], self._comparisons.numbers
         tested = (
             1.0 * (self._labels[members] == comparison.own) if numbers is None else numbers[rows]
@@ -81,7 +96,8 @@ class Pools:
         if self._matrix.scale == "log":
             known = sizes[:, None] - joined @ self._sums[1]
             values /= np.where(known > 0, known, np.nan)
-        return Pooled(values, tested[first], sizes, rows[first])
+        cells, depth = (1.0 * np.bincount(sample, one[members]) for one in (self._cells, self._depth))
+        return Pooled(values, tested[first], rows[first], cells, depth)
 
     def require_steady_numbers(self, min_cells: int) -> None:
         """A donor may give samples at several doses, but a number for each cell is no dose."""

@@ -12,6 +12,7 @@ from omicsfdr._notices import inform, warn
 from omicsfdr.effects.compare._comparisons import Comparisons
 from omicsfdr.effects.compare._labels import Labels, obs_column
 from omicsfdr.effects.compare._plan import Plan
+from omicsfdr.stats._numerics._arrays import IntArray
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -66,9 +67,14 @@ def warn_if_rows_stand_for_samples(
 
 
 def remark_on_shared_donors(
-    adata: "AnnData", groupby: str, comparisons: Comparisons, samples: Labels, plan: Plan
+    adata: "AnnData",
+    groupby: str,
+    comparisons: Comparisons,
+    samples: Labels,
+    plan: Plan,
+    used: IntArray,
 ) -> None:
-    """Point to a column of donors that the design knows nothing of."""
+    """Point to a column of donors that the design knows nothing of. Only `used` samples count."""
     if plan.donors is not None or plan.paired is False:
         return
     modelled = [groupby, *(one.name for one in plan.adjusters)]
@@ -80,7 +86,9 @@ def remark_on_shared_donors(
             continue
         donors = Labels.of(adata, column, "paired").codes
         rows = pd.DataFrame({"label": comparisons.codes, "sample": samples.codes, "donor": donors})
-        rows = rows[(rows >= 0).all(axis=1)].drop_duplicates()
+        rows = rows[
+            (rows >= 0).all(axis=1) & rows["sample"].isin(samples.codes[used])
+        ].drop_duplicates()
         rows = rows.assign(level=rows["label"] // comparisons.shape[1])
         if rows.duplicated(["label", "sample"]).any() or rows["donor"].nunique() < 2:
             continue

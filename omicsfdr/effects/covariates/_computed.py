@@ -7,9 +7,8 @@ import pandas as pd
 
 from omicsfdr.effects._contrasts import Origin
 from omicsfdr.effects.compare._cells import normalized_sums
-from omicsfdr.effects.matrix._matrix import find_matrix
+from omicsfdr.effects.matrix._choice import matrix_behind
 from omicsfdr.effects.matrix._reduce import Summation
-from omicsfdr.effects.matrix._scale import with_scale
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -17,12 +16,11 @@ if TYPE_CHECKING:
 
 def computed(name: str, origin: Origin, adata: "AnnData") -> pd.Series:
     """Each gene's "mean_expression" or "detection_rate", over all rows."""
-    matrix = find_matrix(adata, origin.layer, origin.use_raw if origin.groupby else None)
+    matrix = matrix_behind(origin, adata)
     everyone = np.zeros(adata.n_obs, np.intp)
     if origin.scale == "log":
         sums = Summation(everyone, 1, np.isnan).over(matrix.values)
         return pd.Series(1 - sums[0, 0] / adata.n_obs, matrix.genes)
-    matrix = with_scale(matrix, adata, "auto")
     if name == "mean_expression":
         sums = normalized_sums(matrix, everyone, 1)
     else:

@@ -36,6 +36,8 @@ class Matrix:
     has_targets: bool = False
     # A typical row's total in multiples of its smallest value, which for counts is its depth.
     depth: float = 0.0
+    # Each row's depth over all genes, where the matrix holds only some.
+    totals: FloatArray | None = None
 
     @property
     def name(self) -> str:
@@ -46,7 +48,7 @@ class Matrix:
     @property
     def label(self) -> "Matrix":
         """The same without its values, which are too large to send along with a task."""
-        return replace(self, values=None, genes=self.genes[:0])
+        return replace(self, values=None, totals=None, genes=self.genes[:0])
 
     def linear(self, values: FloatArray) -> FloatArray:
         """Check values, and undo log1p in place."""

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from omicsfdr._progress import progress
+from omicsfdr.effects.matrix._matrix import Matrix
 from omicsfdr.effects.matrix._tiles import Tile, is_dask, read_tile, tiles_of
-from omicsfdr.stats._numerics._arrays import FloatArray, IntArray, blocks
+from omicsfdr.stats._numerics._arrays import BoolArray, FloatArray, IntArray, blocks
 
 _CACHED_VALUES = 2**16
 _ROW_TOTAL = 1e4
@@ -32,14 +33,14 @@ class Summation:
     terms: Callable[[FloatArray], Sequence[Any]] = _as_they_are
     # In between, every row can be brought to the same total.
     normalize: bool = False
-    # Rows' totals, where no tile holds a whole row.
+    # Rows' totals, unless they are the sums of whole rows in a tile.
     totals: FloatArray | None = None
 
     def over(self, matrix: Any) -> FloatArray:
         """Terms × labels × genes, in one pass; or two, to normalise a matrix stored by column."""
         tiles, summation = tiles_of(matrix), self
-        if self.normalize and tiles[0].columns.stop < matrix.shape[1]:
-            summation = replace(self, totals=_row_totals(matrix, tiles, self.prepare))
+        if self.normalize and self.totals is None and tiles[0].columns.stop < matrix.shape[1]:
+            summation = replace(self, totals=_row_totals(matrix, self.prepare))
         if is_dask(matrix):
             return _sum_with_dask(matrix, tiles, summation)
         sums = self._zeros(matrix.shape[1])
@@ -107,23 +108,34 @@ def _factors(totals: FloatArray) -> FloatArray:
     return _ROW_TOTAL / np.where(totals > 0, totals, np.inf)
 
 
-def _sum_rows(prepare: Callable[[FloatArray], FloatArray], part: Any) -> FloatArray:
+def row_totals(matrix: Matrix, genes: BoolArray | None = None) -> FloatArray:
+    """Each row's sum on the natural scale, over these genes or all."""
+    return _row_totals(matrix.values, matrix.label.linear, genes)
+
+
+def _sum_rows(
+    prepare: Callable[[FloatArray], FloatArray], part: Any, genes: BoolArray | None = None
+) -> FloatArray:
+    weights = np.ones(part.shape[1]) if genes is None else genes.astype(np.float64)
     if not sparse.issparse(part):
-        return prepare(np.array(part, dtype=np.float64)).sum(axis=1)
+        return prepare(np.array(part, dtype=np.float64)) @ weights
     values = prepare(part.data.astype(np.float64))
-    return type(part)((values, part.indices, part.indptr), part.shape) @ np.ones(part.shape[1])
+    return type(part)((values, part.indices, part.indptr), part.shape) @ weights
 
 
 def _row_totals(
-    matrix: Any, tiles: list[Tile], prepare: Callable[[FloatArray], FloatArray]
+    matrix: Any, prepare: Callable[[FloatArray], FloatArray], genes: BoolArray | None = None
 ) -> FloatArray:
+    tiles = tiles_of(matrix)
+    chosen = [None if genes is None else genes[tile.columns] for tile in tiles]
     if is_dask(matrix):
         import dask
 
-        chunks = matrix.to_delayed().ravel()
-        parts = dask.compute(*(dask.delayed(_sum_rows)(prepare, chunk) for chunk in chunks))
+        chunks = zip(matrix.to_delayed().ravel(), chosen, strict=True)
+        parts = dask.compute(*(dask.delayed(_sum_rows)(prepare, *chunk) for chunk in chunks))
     else:
-        parts = (_sum_rows(prepare, read_tile(matrix, tile)) for tile in tiles)
+        pairs = zip(tiles, chosen, strict=True)
+        parts = (_sum_rows(prepare, read_tile(matrix, tile), own) for tile, own in pairs)
     totals = np.zeros(matrix.shape[0])
     for tile, part in zip(tiles, parts, strict=True):
         totals[tile.rows] += part

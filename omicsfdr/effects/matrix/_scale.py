@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # Wide enough for values that were logged in single precision.
 _ROUNDING = 1e-4
 _THREE_DECIMALS = 2e-3
+_FEWEST_ZEROS, _SMALL_COUNT = 20, 50
 
 
 def with_scale(matrix: Matrix, adata: "AnnData", scale: Scale | Literal["auto"]) -> Matrix:
@@ -51,10 +52,21 @@ def with_scale(matrix: Matrix, adata: "AnnData", scale: Scale | Literal["auto"])
     return replace(matrix, normalize=is_unnormalized, has_targets=has_targets, depth=depth)
 
 
-def holds_counts(matrix: Matrix) -> bool:
-    """Whether a sample of the matrix is all whole and not negative."""
-    values = some_rows(matrix.values)[0].data
-    return bool(len(values) and np.all((values > 0) & (values == np.round(values))))
+def refuse_intensities(matrix: Matrix) -> None:
+    """Counts that reach 0 also reach 1, 2 and 3. Intensities leave a gap above what they miss."""
+    sample = some_rows(matrix.values)[0]
+    rows, genes = np.count_nonzero(np.diff(sample.indptr)), len(np.unique(sample.indices))
+    zeros = rows * genes - sample.nnz
+    if zeros >= _FEWEST_ZEROS and (least := np.quantile(sample.data, 0.001)) > _SMALL_COUNT:
+        raise InputError(
+            Message(
+                "{matrix} has zeros, and then next to no values below {least:,.0f}, so it holds "
+                "intensities with 0 for missing, and not counts. Set the zeros to NaN, take log2, "
+                'and pass `scale="log"`. If they are counts after all, pass `scale="counts"`.',
+                matrix=matrix.name,
+                least=least,
+            )
+        )
 
 
 def _recognize(

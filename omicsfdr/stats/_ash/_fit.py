@@ -22,7 +22,7 @@ Family = Literal["normal", "uniform", "halfuniform", "+uniform", "-uniform"]
 Estimable = float | Literal["estimate"]
 
 
-@on_one_thread
+@on_one_thread()
 def ash(
     effect: ArrayLike,
     se: ArrayLike,

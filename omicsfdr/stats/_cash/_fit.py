@@ -43,7 +43,7 @@ class CashResult(AshResult):
         return self.noise._update
 
 
-@on_one_thread
+@on_one_thread()
 def cash(
     effect: ArrayLike,
     se: ArrayLike,

@@ -1,4 +1,4 @@
-"""Which genes have enough counts to be tested (Chen, Lun and Smyth 2016)."""
+"""Which genes (Chen, Lun and Smyth 2016), and which samples, have enough counts to be tested."""
 
 import numpy as np
 
@@ -11,6 +11,9 @@ _SHARE_OF_LARGE_GROUP = 0.7
 _LEAST_TOTAL = 3
 _LEAST_EXPECTED = 0.2
 _ROUNDING = 1e-9
+# Below half a count, the ½ that is added before the log outweighs the count itself.
+_LEAST_COUNT = 0.5
+_FAR_SHALLOWER = 10
 
 
 def well_counted(counts: FloatArray, tested: FloatArray, min_counts: float) -> BoolArray:
@@ -31,3 +34,17 @@ def well_counted(counts: FloatArray, tested: FloatArray, min_counts: float) -> B
     # Where one side would mostly have zeros anyway, their logs measure its depth and not the gene.
     depth = min(np.median(totals[centred < 0]), np.median(totals[centred > 0]))
     return kept & (shares.mean(axis=0) * depth >= _LEAST_EXPECTED * min_counts) & counts.any(axis=0)
+
+
+def nearly_empty(counts: FloatArray, tested: FloatArray, min_counts: float) -> BoolArray:
+    """Samples far shallower than their peers, in which a typical tested gene has no count to log.
+
+    Their values hardly vary, so they would pass for precise replicates.
+    """
+    totals = counts.sum(axis=1)
+    is_high = tested > tested.mean()
+    usual = np.where(is_high, np.median(totals[is_high]), np.median(totals[~is_high]))
+    is_shallow = _FAR_SHALLOWER * totals < usual
+    if not is_shallow.any() or not (kept := well_counted(counts, tested, min_counts)).any():
+        return np.zeros(len(counts), bool)
+    return is_shallow & (np.median(counts.sum(axis=0)[kept]) * totals / totals.sum() < _LEAST_COUNT)

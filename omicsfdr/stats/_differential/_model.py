@@ -61,9 +61,16 @@ class SampleFit:
         return self.residuals / np.where(self.sd > 0, self.sd, np.nan)
 
 
-def fit_counts(counts: FloatArray, totals: FloatArray, design: Design) -> SampleFit:
-    """Fit samples × genes of counts, whose `totals` include the genes that were filtered out."""
-    sizes = effective_sizes(counts[:, steady_genes(counts, totals)], totals)
+def fit_counts(
+    counts: FloatArray, totals: FloatArray, design: Design, *, are_all_genes: bool = True
+) -> SampleFit:
+    """Fit samples × genes of counts, whose `totals` include the genes that were filtered out.
+
+    Among genes that were chosen as variable, most may change, so they can't correct the totals.
+    """
+    sizes = totals
+    if are_all_genes:
+        sizes = effective_sizes(counts[:, steady_genes(counts, totals)], totals)
     values = log_cpm(counts, sizes)
     weights = precision_weights(values, sizes, design)
     values -= depth_bias(counts, sizes)

@@ -32,7 +32,7 @@ _WORST_MISFIT = 1.5
 _WIDEST_NULL = 1.5
 
 
-@on_one_thread
+@on_one_thread()
 def locfdr(
     z: ArrayLike,
     *,

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from omicsfdr._arguments import as_number, check_choice
 from omicsfdr._notices import inform, warn
+from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import listing
 from omicsfdr.stats._ash._grid import checked_grid, default_grid
 from omicsfdr.stats._mash._correlation import SINGULAR, cautious, find_repeats
@@ -97,6 +98,7 @@ def mash(
     return fit_jointly(effect, se, df, groups, given, patterns, grid, null_weight)
 
 
+@on_one_thread()
 def fit_jointly(
     effect: FloatArray,
     se: FloatArray,

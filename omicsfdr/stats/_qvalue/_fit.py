@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from omicsfdr._arguments import as_number
 from omicsfdr._errors import InputError
 from omicsfdr._notices import warn
+from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import Message
 from omicsfdr.stats._input import as_mask
 from omicsfdr.stats._numerics._arrays import FloatArray
@@ -55,6 +56,7 @@ class QvalueResult:
         )
 
 
+@on_one_thread()
 def qvalue(
     p: ArrayLike,
     *,

@@ -9,6 +9,7 @@ from omicsfdr import _store
 from omicsfdr._errors import InputError
 from omicsfdr._methods._method import AnyMethod, Job
 from omicsfdr._notices import Notice, gather
+from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import Message, of_group
 from omicsfdr.effects._contrasts import Contrasts
 from omicsfdr.effects.covariates._lookup import Covariates
@@ -16,6 +17,7 @@ from omicsfdr.stats._numerics._arrays import FloatArray
 from omicsfdr.tl._engine._request import Request, as_params
 
 
+@on_one_thread()
 def analyse(
     request: Request[Any],
     contrasts: Contrasts,

@@ -70,10 +70,11 @@ def as_params(
         if is_dataclass(value) or isinstance(value, Mapping | pd.DataFrame):
             return to_json(value, types)
         items = np.asarray(value if np.ndim(value) else list(value))
-        return items.astype(float if items.dtype.kind == "f" else str).tolist() or None
+        return (items if items.dtype.kind in "fiu" else items.astype(str)).tolist() or None
 
     se_origins = {group.se_origin for group in contrasts.groups}
     se_origin = "approximate" if "approximate" in se_origins else min(se_origins)
     ours: dict[str, Any] = {"method": name, "version": __version__, "standard_errors": se_origin}
     ours["uniform_null"] = all(group.uniform_null for group in contrasts.groups)
-    return {k: plain(v) for k, v in {**arguments, **vars(contrasts.origin), **ours}.items()}
+    origin = {k: v for k, v in vars(contrasts.origin).items() if k != "is_scale_given"}
+    return {k: plain(v) for k, v in {**arguments, **origin, **ours}.items()}
