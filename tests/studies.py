@@ -39,3 +39,19 @@ def compare(adata, **options):
     with any_warnings():
         of.tl.contrast(adata, **defaults | options)
     return of.get.results(adata, options.get("key_added", "contrast"))
+
+
+def bulk(size=6, genes=1500, seed=0, **obs):
+    """Counts of `size` samples a side, in which the first 100 genes rise by 2 with the drug."""
+    rng = np.random.default_rng(seed)
+    mean = np.tile(rng.lognormal(5, 1, genes), (2 * size, 1))
+    mean[size:, :100] *= 4
+    obs = pd.DataFrame({"arm": ["ctrl"] * size + ["drug"] * size, **obs}).rename(index=str)
+    return anndata.AnnData(1.0 * rng.poisson(mean * rng.gamma(20, 0.05, mean.shape)), obs=obs)
+
+
+def contrast_of(adata, **options):
+    """The drug against the control as a table, and the warnings by kind."""
+    with any_warnings() as notices:
+        of.tl.contrast(adata, **{"groupby": "arm", "reference": "ctrl"} | options)
+    return of.get.results(adata, "contrast"), {n.kind: n.text for n in notices if n.is_warning}

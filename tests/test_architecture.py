@@ -32,7 +32,7 @@ MAY_IMPORT = {
     "stats._qvalue": "stats._numerics stats._input",
     "io": "",
     "effects": "stats",
-    "effects.matrix": "stats._numerics",
+    "effects.matrix": "stats._numerics effects._contrasts effects._names",
     "effects.compare": "stats effects.matrix effects._contrast effects._contrasts effects._names",
     "effects.tables": "stats effects._contrast effects._contrasts effects._names",
     "_methods": "stats effects",

@@ -18,7 +18,7 @@ from omicsfdr._methods._method import Fitted, Job, Method
 from omicsfdr._methods._models import pack
 from omicsfdr._methods._plain_calls import compare_calls
 from omicsfdr._notices import about, inform
-from omicsfdr._wording import listing
+from omicsfdr._wording import Message, listing
 from omicsfdr.effects._contrast import Contrast, Status
 from omicsfdr.effects._contrasts import Contrasts
 from omicsfdr.effects.compare._correlation import known_correlation
@@ -30,12 +30,13 @@ from omicsfdr.stats._mash._correlation import (
 from omicsfdr.stats._mash._fit import Patterns, fit_jointly
 from omicsfdr.stats._mash._input import check_group_count, checked_correlation, checked_matrices
 from omicsfdr.stats._mash._patterns import checked_patterns
-from omicsfdr.stats._numerics._arrays import FloatArray
+from omicsfdr.stats._numerics._arrays import BoolArray, FloatArray
 from omicsfdr.stats._numerics._tails import t_to_z
 
 Correlation = Literal["auto", "z", "independent"] | ArrayLike | None
 
 _GIVEN = "given"
+_FEW_SHARED = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +63,7 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
     z = t_to_z(effect / np.where(np.isnan(effect), np.nan, se), df)
     correlation, source = _correlation(options.correlation, job.contrasts, rows, z)
     names = [one.group.name for one in inputs]
+    _require_common_genes(np.isfinite(effect), names)
     patterns = _of_rows(options.patterns, job.contrasts.names, rows)
     least = 0.0 if source == _GIVEN else LEAST_ESTIMATED
     is_auto = isinstance(options.correlation, str) and options.correlation == "auto"
@@ -94,6 +96,25 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
         own = {name: values[:, part.place] for name, values in asked.items()}
         own["svalue_alone"] = alone.fields.get("svalue", np.full(len(alone.status), np.nan))
         yield pack(job.method, contrast, part, more | own)
+
+
+def _require_common_genes(is_tested: BoolArray, groups: list[str]) -> None:
+    """A group with few genes may have them all in common, while a large one beside it has few."""
+    counts = is_tested.sum(axis=0)
+    others = np.sum(is_tested.sum(axis=1, keepdims=True) > is_tested, axis=0)
+    shared = is_tested[is_tested.sum(axis=1) > 1].sum(axis=0) / np.maximum(
+        np.minimum(counts, others), 1
+    )
+    if alone := [name for name, share in zip(groups, shared, strict=True) if share < _FEW_SHARED]:
+        raise InputError(
+            Message(
+                "mash pairs genes across groups by name, and under {share:.0%} of those in {names} "
+                "are in any other group. Use the same identifiers in all, and name their column "
+                "with `gene_column=` if it was missed; or use ash.",
+                share=_FEW_SHARED,
+                names=listing(alone),
+            )
+        )
 
 
 def _matrices(

@@ -19,7 +19,7 @@ from omicsfdr.effects._names import places
 from omicsfdr.effects._pydeseq2 import as_table
 from omicsfdr.effects.covariates._lookup import Covariates
 from omicsfdr.effects.tables._from_table import from_table
-from omicsfdr.effects.tables._genes import gene_names
+from omicsfdr.effects.tables._genes import identifiers
 from omicsfdr.effects.tables._table_rows import TableRows
 from omicsfdr.io._formats import as_file
 from omicsfdr.io._limits import Limits
@@ -112,15 +112,15 @@ def analyse_table(
     check_choice(method, "method", METHODS)
     table, request = source.values, Request.of(METHODS[method], options)
     with gather() as notices:
-        genes = gene_names(table, gene_column)
+        genes = identifiers(table, gene_column)
         contrasts, rows = from_table(
             table,
             "the table",
             request.reading,
-            genes,
+            next(genes),
             layout=layout,
             group_column=group_column,
-            distinct=_numbered,
+            alternatives=genes,
         )
     contrasts = replace(contrasts, notices=notices)
     if request.reading.force:
@@ -146,15 +146,6 @@ def _with_columns(table: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
     return extended
 
 
-def _numbered(names: pd.Index) -> pd.Index:
-    """A table's rows stay apart by position, so its identifiers are free to repeat."""
-    genes = pd.Series(names)
-    while (repeat := genes.duplicated()).any():
-        copy = genes[repeat].groupby(genes[repeat]).cumcount() + 2
-        genes = genes.mask(repeat, genes[repeat] + " (" + copy.astype(str).astype(object) + ")")
-    return pd.Index(genes, dtype=object)
-
-
 def _new_columns(analysis: _store.Analysis, rows: TableRows) -> dict[str, Any]:
     """Stacked groups share columns. Those that stand side by side each need their own."""
     length = len(rows.table)
@@ -164,6 +155,7 @@ def _new_columns(analysis: _store.Analysis, rows: TableRows) -> dict[str, Any]:
     for label in dict.fromkeys(rows.labels.get(group, "") for group in rows.groups):
         fields = {name: np.full(length, np.nan) for name in names}
         status = np.full(length, Status.GROUP_NOT_FITTED)
+        status[rows.no_contrast] = Status.NOT_TESTED
         for group, (genes, own) in rows.groups.items():
             if rows.labels.get(group, "") == label and group in positions:
                 where = places(genes, analysis.genes)

@@ -111,6 +111,8 @@ class Group:
     model: SampleModel | None = None
     # None unless the contrast is across samples, and has enough of them and of genes.
     axes: SampleAxes | None = None
+    # How many coefficients the p-values test together, of which the effect is one.
+    terms: int = 1
 
 
 @dataclass(frozen=True)

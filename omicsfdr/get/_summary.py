@@ -11,6 +11,7 @@ from omicsfdr._arguments import as_number
 from omicsfdr._notices import VERDICT
 from omicsfdr.get._calls import calls_of, rate_of
 from omicsfdr.stats._numerics._rates import step_up
+from omicsfdr.stats._numerics._tails import z_to_p
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -81,7 +82,11 @@ def _row(analysis: _store.Analysis, position: int, fdr: float) -> dict[str, Any]
     if any(sizes := analysis.facts(position).sizes):
         row["n_group"], row["n_reference"] = sizes
     row |= {"genes": len(is_used), "genes_used": len(columns["pvalue"])}
-    by_bh = {"calls_bh": np.sum(step_up(columns["pvalue"]) <= fdr)}
+    facts, pvalue = analysis.facts(position), columns["pvalue"]
+    is_other_test = facts.terms > 1 or not facts.uniform_null
+    if is_other_test and analysis.method is not None and analysis.method.needs != "pvalues":
+        pvalue = z_to_p(columns["z"])  # Counts that stand together come from one test.
+    by_bh = {"calls_bh": np.sum(step_up(pvalue) <= fdr)}
     if analysis.method is None:
         return row | by_bh
     result = analysis.result(position)

@@ -5,7 +5,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from omicsfdr._errors import InputError
+from omicsfdr._notices import inform
 from omicsfdr.stats._numerics._arrays import BoolArray, FloatArray
+
+_HUGE_SE = 10
 
 
 def as_floats(values: ArrayLike, name: str) -> FloatArray:
@@ -57,3 +60,21 @@ def as_mask(learn_from: ArrayLike | None, usable: BoolArray) -> BoolArray:
             "learn_from must be True or False for each row, and True for some usable ones."
         )
     return mask & usable
+
+
+def are_fillers(effect: FloatArray, se: FloatArray) -> BoolArray:
+    """Entries that stand for no test: mashr's authors advise filling gaps with 0 and a huge se."""
+    is_known = np.isfinite(effect) & np.isfinite(se) & (se > 0)
+    is_zero = is_known & (effect == 0)
+    if not is_zero.any() or not (others := se[is_known & ~is_zero]).size:
+        return np.zeros_like(is_zero)
+    # A test of two groups with no counts gives 0 too, but its se is like other faint genes'.
+    is_huge = se > max(2 * np.quantile(others, 0.99), _HUGE_SE * np.median(others))
+    if count := np.sum(found := is_zero & is_huge):
+        inform(
+            "fillers",
+            "{count:,} effects are 0 with a huge se, as gaps are filled for mashr. They were left "
+            "out as not tested.",
+            count=count,
+        )
+    return found

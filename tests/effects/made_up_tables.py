@@ -84,7 +84,9 @@ def rounded(table, style):
 def read(table, **reading):
     """The first contrast that the methods would be given, and the kinds of warning raised."""
     with any_warnings() as notices:
-        contrasts, _ = from_table(table, "the table", Reading(**reading), table.index.astype(str))
+        contrasts, _ = from_table(
+            table, "the table", Reading(**reading), table.index.astype(str), alternatives=[]
+        )
     return contrasts[0], warning_kinds(notices)
 
 

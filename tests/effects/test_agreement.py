@@ -92,9 +92,11 @@ def test_an_ordinary_table_is_never_refused_by_chance(name):
         (alternative("lessAbs", 1)(), "against a fold-change threshold"),
     ],
 )
-def test_the_reading_that_fits_is_named(table, words, caplog):
-    of.fit_table(table)
-    assert words in caplog.text
+def test_the_reading_that_fits_is_named(table, words):
+    with any_warnings() as notices:
+        of.fit_table(table)
+    assert words in " ".join(notice.text for notice in notices)
+    assert warning_kinds(notices) == ({"several coefficients"} if "χ²" in words else set())
 
 
 @pytest.mark.parametrize("name", NOT_UNIFORM)
@@ -205,7 +207,7 @@ def test_small_p_values_that_were_retyped_as_zero_are_no_underflow():
     assert_allclose(read(retyped)[0].z, read(table)[0].z, rtol=1e-5)
     contrast, warned = read(retyped.drop(columns="t"))
     assert np.abs(contrast.z).max() < 3.3
-    assert warned == {"rounded p-values"}
+    assert warned == {"rounded p-values", "log base"}
 
 
 @pytest.mark.parametrize("column", ["logFC", "PValue"])

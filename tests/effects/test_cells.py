@@ -160,12 +160,6 @@ def test_a_shift_of_all_genes_or_a_mix_of_scales_is_noticed(counts):
         effects(counts[:, :400].copy())
 
 
-def test_counts_of_a_few_chosen_genes_warn(counts):
-    counts.raw = counts.copy()
-    with pytest.warns(of.OmicsFDRWarning, match="only 100 of the 600 genes"):
-        effects(counts[:, :100].copy(), use_raw=False)
-
-
 def test_donors_are_noticed_behind_a_combined_label_and_a_stray_cell(counts):
     arm = np.where(counts.obs["donor"].isin(["donor1", "donor2", "donor3"]), " sick", " well")
     arm[0] = " well"

@@ -224,7 +224,7 @@ def test_a_column_name_is_never_evaluated():
 def test_numbered_batches_are_not_silently_a_straight_line():
     adata = study()
     adata.obs["batch"] = adata.obs["batch"].map({"x": 1, "y": 2, "z": 3})
-    with pytest.warns(of.OmicsFDRWarning, match="whole numbers 1 to 3.*categorical"):
+    with pytest.warns(of.OmicsFDRWarning, match="whole numbers from 1 to 3.*categorical"):
         effects(adata, **FIXED["batch"])
 
 

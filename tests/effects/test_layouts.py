@@ -85,7 +85,22 @@ TABLES = {
         "SE": SE / np.log2(10),
         "pvalue": P,
     },
-    "Seurat before version 4": {"gene": GENES, "ctl_p_val": P, "ctl_avg_logFC": LN, "max_pval": 1},
+    "Seurat before version 4": {
+        "gene": GENES,
+        "ctl_p_val": P,
+        "ctl_avg_logFC": LN,
+        "ctl_pct.1": 0.5,
+        "max_pval": 1,
+    },
+    "Monocle 3": {
+        "id": GENES,
+        "term": "drug",
+        "estimate": LN,
+        "std_err": LN_SE,
+        "test_val": Z,
+        "p_value": P,
+    },
+    "ANCOM-BC2": {"taxon": GENES, "lfc_b": LN, "se_b": LN_SE, "W_b": Z, "p_b": P},
     "muscat mmDS": {
         "gene": GENES,
         "cluster_id": "B",
@@ -105,15 +120,16 @@ def fit(table, method="ash", **options):
         return of.fit_table(table, method, **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*they are approximate")
 @pytest.mark.parametrize("tool", TABLES)
-def test_every_tools_table_gives_the_same_log2_fold_changes(tool, caplog):
+def test_every_tools_table_gives_the_same_log2_fold_changes(tool):
     adata = with_genes(CLEAN[::-1])
-    of.tl.ash(adata, TABLES[tool])
+    with any_warnings() as notices:
+        of.tl.ash(adata, TABLES[tool])
     assert adata.uns["ash"]["params"]["layout"] == tool
     assert_allclose(adata.var.filter(like="ash_lfc").loc[GENES].squeeze(), EXPECTED.mean, atol=1e-6)
     follows_its_matrix = {"MAST", "presto", "Perseus", "pertpy with statsmodels", "plain"}
-    assert (ASSUMED in caplog.text) == (tool in follows_its_matrix)
+    doubts = [one.text for one in notices if one.is_warning and "approximate" not in one.text]
+    assert [ASSUMED in text for text in doubts] == [True] * (tool in follows_its_matrix)
 
 
 def test_nothing_of_one_layout_applies_to_another():

@@ -51,7 +51,8 @@ def test_log_values_match_limma(design, options):
         adata, groupby="group", reference="b", scale="log", decorrelate=False, **options
     )
     assert_allclose(found[NUMBERS], table.filter(regex=f"^{design}"), rtol=1e-6)
-    of.tl.ash(adata, family="uniform")
+    with any_warnings():
+        of.tl.ash(adata, family="uniform")
     expected = default_ash(found.lfc_raw, found.se_raw, df=found.df, family="uniform")
     assert_allclose(adata.var["ash_lfsr_a"], expected.lfsr)
 

@@ -82,7 +82,7 @@ def test_one_contrast_can_be_chosen_by_number_name_or_group():
     assert_array_equal(chosen.ash_lfc_2, ALONE[1])
     assert "ash_lfc_1" not in chosen
     unknown = REPEATED.set_axis(["x", "y", "u", "v"] * 2, axis="columns")
-    check(of.fit_table(unknown, effect="x", se="y"), "12")
+    check(of.fit_table(unknown, effect="x", se="y", log_base=2), "12")
 
 
 def test_pasted_tables_keep_their_own_order_of_genes_and_their_own_length():

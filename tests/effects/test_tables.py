@@ -353,7 +353,7 @@ def lrt_on_three_levels():
     ],
 )
 def test_other_deseq2_tests_keep_their_effects_and_standard_errors(table, uniform_null):
-    assert_allclose(of.fit_table(table).ash_lfc, fit(deseq2()).ash_lfc, atol=1e-4)
+    assert_allclose(fit(table).ash_lfc, fit(deseq2()).ash_lfc, atol=1e-4)
     assert_allclose(
         fit(table, "locfdr").locfdr_lfdr, fit(deseq2(), "locfdr").locfdr_lfdr, atol=1e-3
     )

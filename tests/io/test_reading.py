@@ -204,8 +204,7 @@ def test_no_row_is_taken_for_a_title_or_a_header(tmp_path):
     headerless = "g1,0,,,,,\ng2,0,,,,,\n" + TEXT.split("\n", 1)[1]
     assert len(read(headerless, tmp_path)) == 122
     units = TEXT.replace("padj\n", "padj\nid,counts,log2,log2,z,raw,BH\n")
-    with pytest.raises(of.InputError, match="row 1 has 'log2'"):
-        of.fit_table(read(units, tmp_path))
+    assert of.fit_table(read(units, tmp_path)).ash_status.tolist()[:2] == ["not a gene", "ok"]
 
 
 def test_format_and_encoding_can_be_given(tmp_path):

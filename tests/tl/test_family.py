@@ -30,7 +30,7 @@ def test_auto_is_one_of_the_named_families(df, family):
 def test_a_fixed_prior_keeps_its_family():
     _, table = heavy_tailed(6, np.random.default_rng(0), 500)
     adata, expected = with_genes(table), default_ash(table.b, table.s, df=6)
-    of.tl.ash(adata, table, effect="b", se="s", df=6, prior=expected.prior)
+    of.tl.ash(adata, table, effect="b", se="s", df=6, log_base=2, prior=expected.prior)
     assert_allclose(adata.var["ash_lfc"], expected.mean)
 
 

@@ -50,7 +50,7 @@ def test_deseq2_results_from_anywhere(where, expected):
         adata.uns["de"], options = table[::-1], {"source": "de"}
     elif where == "renamed":
         adata.var = table.set_axis(list("mbstpq"), axis="columns")
-        options = {"effect": "b", "se": "s", "pvalue": "p"}
+        options = {"effect": "b", "se": "s", "pvalue": "p", "log_base": 2}
     else:
         shuffled = table.sample(frac=1, random_state=0)
         options = {"source": shuffled if where == "frame" else shuffled.reset_index()}

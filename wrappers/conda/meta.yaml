@@ -11,7 +11,7 @@ build:
   noarch: python
   script: python -m pip install . --no-deps --no-build-isolation
   entry_points:
-    - omicsfdr = omicsfdr.cli:main
+    - omicsfdr = omicsfdr.__main__:run
   run_exports:
     - '{{ pin_subpackage("omicsfdr", max_pin="x.x") }}'
 

@@ -33,18 +33,23 @@
     <xml name="layout">
         <param argument="--layout" type="select" label="Tool that made the table">
             <option value="auto" selected="true">Recognise it by the column names</option>
+            <option value="ancom_bc2">ANCOM-BC2</option>
             <option value="cuffdiff">Cuffdiff</option>
             <option value="deseq2">DESeq2</option>
             <option value="diffxpy">diffxpy</option>
             <option value="edger">edgeR</option>
             <option value="edger_glmtreat">edgeR glmTreat</option>
+            <option value="glmgampoi">glmGamPoi</option>
+            <option value="libra">Libra</option>
             <option value="limma">limma</option>
             <option value="mageck_mle">MAGeCK MLE</option>
             <option value="mageck_rra">MAGeCK RRA</option>
             <option value="mast">MAST</option>
+            <option value="monocle_3">Monocle 3</option>
             <option value="msstats">MSstats</option>
             <option value="muscat">muscat</option>
             <option value="muscat_mmds">muscat mmDS</option>
+            <option value="muscat_treat">muscat treat</option>
             <option value="nebula">nebula</option>
             <option value="omicsfdr">omicsfdr</option>
             <option value="perseus">Perseus</option>

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _LEAST_SHARE = 0.3
 _CHANCE = 0.05
 _ROUNDING = 1e-8
+_MOST_SETS = 0.8
 
 
 @dataclass(frozen=True)
@@ -56,20 +57,20 @@ class Annotations:
         return tuple(dict.fromkeys(close))
 
     def grouping(self, sets: IntArray, sides: FloatArray, rows: IntArray) -> list[str]:
-        """The columns that sort the samples of each side into just these sets."""
+        """The columns that sort the samples of each side into these sets, the closest first."""
         samples = self._sample_of_row[rows]
 
         def count(*keys: FloatArray | IntArray) -> int:
             return np.unique(keys, axis=1).shape[1]
 
-        return [
-            name
+        levels = {
+            name: count(sides, own)
             for name, (values, _) in self._by_sample.items()
-            if np.isfinite(own := values[samples]).all()
-            # A pair or two may have been missed, so the column may join a little more.
-            if count(sides, own, sets) == count(sets) < 2 * count(sides, own)
-            and count(sides, own) > count(sides)
-        ]
+            if np.isfinite(own := values[samples]).all() and count(sides, own, sets) == count(sets)
+        }
+        # A pair or two may have been missed, so the column may join a little more.
+        close = (name for name in levels if levels[name] >= _MOST_SETS * count(sets))
+        return sorted(close, key=lambda name: -levels[name])
 
     def _regressors(self, samples: IntArray) -> Iterator[tuple[str, FloatArray]]:
         for name, (values, is_numeric) in self._by_sample.items():

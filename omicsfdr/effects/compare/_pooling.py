@@ -96,7 +96,9 @@ class Pools:
         if self._matrix.scale == "log":
             known = sizes[:, None] - joined @ self._sums[1]
             values /= np.where(known > 0, known, np.nan)
-        cells, depth = (1.0 * np.bincount(sample, one[members]) for one in (self._cells, self._depth))
+        cells, depth = (
+            np.bincount(sample, one[members]).astype(float) for one in (self._cells, self._depth)
+        )
         return Pooled(values, tested[first], rows[first], cells, depth)
 
     def require_steady_numbers(self, min_cells: int) -> None:

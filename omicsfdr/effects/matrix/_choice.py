@@ -6,7 +6,7 @@ from omicsfdr.effects._contrasts import Origin
 from omicsfdr.effects.matrix._counts import raw_counts
 from omicsfdr.effects.matrix._depth import with_depth
 from omicsfdr.effects.matrix._matrix import Matrix, Scale, find_matrix
-from omicsfdr.effects.matrix._scale import refuse_intensities, with_scale
+from omicsfdr.effects.matrix._scale import with_scale
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -22,11 +22,10 @@ def choose_matrix(
 ) -> Matrix:
     """The matrix for a contrast. Samples need counts, unless they are log intensities."""
     if scale == "counts" or (across_samples and scale != "log"):
-        matrix = with_scale(raw_counts(adata, layer, use_raw, scale), adata, "counts")
+        counts = raw_counts(adata, layer, use_raw, scale)
+        matrix = with_scale(counts, adata, "counts", is_given=scale == "counts")
     else:
         matrix = with_scale(find_matrix(adata, layer, use_raw), adata, scale)
-    if matrix.scale == "counts" and scale != "counts":
-        refuse_intensities(matrix)
     return with_depth(matrix, adata)
 
 

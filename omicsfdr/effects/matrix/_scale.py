@@ -23,7 +23,9 @@ _THREE_DECIMALS = 2e-3
 _FEWEST_ZEROS, _SMALL_COUNT = 20, 50
 
 
-def with_scale(matrix: Matrix, adata: "AnnData", scale: Scale | Literal["auto"]) -> Matrix:
+def with_scale(
+    matrix: Matrix, adata: "AnnData", scale: Scale | Literal["auto"], *, is_given: bool = True
+) -> Matrix:
     """Say what the values are, and whether their rows still differ in depth.
 
     `.uns["log1p"]` belongs to the whole object, and says nothing of which layer was logged, so the
@@ -43,6 +45,9 @@ def with_scale(matrix: Matrix, adata: "AnnData", scale: Scale | Literal["auto"])
     matrix = replace(matrix, scale=scale, log_base=log_base)
     matrix.linear(sample.data.copy())  # A scale that was given may not fit the values.
 
+    if scale == "counts" and (was_recognized or not is_given):
+        _refuse_intensities(matrix, sample)
+
     rows = _linear_rows(sample, log_base if scale == "log1p" else None)
     is_unnormalized = scale == "counts" or (scale == "log1p" and all(map(_is_whole, rows)))
     has_targets = was_recognized and whole_rows and _have_targets(rows)
@@ -52,9 +57,8 @@ def with_scale(matrix: Matrix, adata: "AnnData", scale: Scale | Literal["auto"])
     return replace(matrix, normalize=is_unnormalized, has_targets=has_targets, depth=depth)
 
 
-def refuse_intensities(matrix: Matrix) -> None:
+def _refuse_intensities(matrix: Matrix, sample: sparse.csr_array) -> None:
     """Counts that reach 0 also reach 1, 2 and 3. Intensities leave a gap above what they miss."""
-    sample = some_rows(matrix.values)[0]
     rows, genes = np.count_nonzero(np.diff(sample.indptr)), len(np.unique(sample.indices))
     zeros = rows * genes - sample.nnz
     if zeros >= _FEWEST_ZEROS and (least := np.quantile(sample.data, 0.001)) > _SMALL_COUNT:

@@ -9,6 +9,7 @@ from scipy import special
 
 from omicsfdr._errors import InputError
 from omicsfdr._wording import Message, listing
+from omicsfdr.effects.tables._evidence import NEARLY_ONE
 from omicsfdr.effects.tables._headings import (
     Column,
     as_numbers,
@@ -34,6 +35,8 @@ from omicsfdr.stats._numerics._arrays import BoolArray, FloatArray
 
 # Cuffdiff once wrote the largest float for an infinite fold change.
 _INFINITE = 1e300
+# A fit can do without these, so text in them refuses nothing.
+_ONLY_FOR_CHECKS = {"adjusted", "expression", "log_expression", "statistic", "square_statistic"}
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,11 @@ class Columns:
 
     layout: Layout
     places: Mapping[str, int]
-    # The tool's other measurements, and the column that says which rows it tested.
+    # The tool's other measurements.
     others: Sequence[int]
-    outcome: int | None
     block: Block | None
+    # Whether the columns, or the user's word, leave no doubt of the tool.
+    is_certain: bool
 
     def describe(self, table: pd.DataFrame) -> str:
         used = ", ".join(
@@ -54,19 +58,21 @@ class Columns:
         )
         return f"{self.layout.tool} layout: {used}"
 
-    def untested(self, table: pd.DataFrame) -> BoolArray:
-        """The rows whose numbers are only placeholders."""
-        if self.outcome is None:
-            return np.zeros(len(table), bool)
-        words = table.iloc[:, self.outcome].astype(str).str.upper()
-        return words.isin(self.layout.untested.split()).to_numpy(bool)
-
-    def read(self, table: pd.DataFrame) -> dict[str, FloatArray]:
+    def read(self, table: pd.DataFrame, is_test: BoolArray) -> dict[str, FloatArray]:
         """Each role's numbers, with the rarer roles put in terms of `se` and `pvalue`."""
-        numbers = {role: as_numbers(table.iloc[:, place]) for role, place in self.places.items()}
-        untested = self.untested(table)
-        for values in numbers.values():
-            values[untested] = np.nan
+        numbers = {}
+        for role, place in self.places.items():
+            try:
+                column = table.iloc[:, place]
+                numbers[role] = as_numbers(column if is_test.all() else column.where(is_test))
+            except InputError:
+                if role not in _ONLY_FOR_CHECKS or (
+                    role == "statistic" and "se" not in self.places
+                ):
+                    raise
+        if numbers.keys() >= {"effect", "square_statistic", "terms"} and _is_one(numbers["terms"]):
+            root = np.sqrt(np.maximum(numbers.pop("square_statistic"), 0))
+            numbers["statistic"] = np.sign(numbers["effect"]) * root
         if "effect" in numbers:
             numbers["effect"][np.abs(numbers["effect"]) > _INFINITE] *= np.inf
         if numbers.keys() >= {"lower", "upper"}:
@@ -79,8 +85,12 @@ class Columns:
             is_up = numbers["effect"] > 0 if "effect" in numbers else up < down
             # A user who names one side's p-values means to test just that side.
             role = "two_sided_pvalue" if "pvalue" in numbers else "pvalue"
-            numbers[role] = np.minimum(2 * np.where(is_up, up, down), 1)
+            numbers[role] = np.minimum(2 * np.where(is_up, up, down), NEARLY_ONE)
         return numbers
+
+
+def _is_one(terms: FloatArray) -> bool:
+    return not (terms > 1).any()
 
 
 def recognize(
@@ -130,7 +140,7 @@ def _columns(
         usual = roles_in(view, PLAIN)
         names = {role: usual[role] for role in usual.keys() & {"effect", "se", "pvalue"}} | names
     found = {role: place_of(name) for role, name in names.items()}
-    others, outcome = places(layout.others), next(iter(places(layout.outcome)), None)
+    others = places(layout.others)
     if chosen.get("pvalue", -1) == found.get("minus_log10_pvalue"):
         chosen = {role: place for role, place in chosen.items() if role != "pvalue"}
     if not is_named:
@@ -148,7 +158,8 @@ def _columns(
             )
         )
     in_order = {role: found[role] for role in ROLES if role in found}
-    return Columns(layout, in_order, others, outcome, block)
+    is_certain = is_named or not layout.proof or bool(places(layout.proof.replace("/", " ")))
+    return Columns(layout, in_order, others, block, is_certain)
 
 
 def _despite(
@@ -162,5 +173,4 @@ def _despite(
     if any(found.get(role, chosen[role]) != chosen[role] for role in telling):
         rest = {role: place for role, place in found.items() if role not in RESULT_ROLES}
         return replace(PLAIN, tool="given", log_base=log_base), rest
-    is_two_sided = layout.is_two_sided and ("pvalue" in found or "pvalue" not in chosen)
-    return replace(layout, log_base=log_base, is_two_sided=is_two_sided), found
+    return replace(layout, log_base=log_base), found

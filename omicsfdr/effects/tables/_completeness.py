@@ -1,18 +1,21 @@
 """Notice a table that holds only its best genes. Every method here learns from the dull ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from omicsfdr._wording import Message
-from omicsfdr.effects._contrast import EVERY_NEED, Objection
+from omicsfdr.effects._contrast import EVERY_NEED, Objection, Status
+from omicsfdr.effects._contrasts import Contrasts
 from omicsfdr.effects.tables._rounding import resolution
 from omicsfdr.stats._numerics._arrays import FloatArray
 from omicsfdr.stats._numerics._tails import p_to_z
 
 _REMEDY = (
     "The fit needs every gene that was tested. Export them all: results(dds) unfiltered in DESeq2, "
-    "topTags(n = Inf) in edgeR, topTable(number = Inf) in limma, FindMarkers(logfc.threshold = 0) "
-    "or FindAllMarkers(logfc.threshold = 0, return.thresh = 1, only.pos = FALSE) in Seurat, and no "
-    "n_genes or cut-off in scanpy. If this really is all of them, pass `force=True`."
+    "topTags(n = Inf) in edgeR, topTable(number = Inf) in limma, FindMarkers(logfc.threshold = 0, "
+    "min.pct = 0) in Seurat, with return.thresh = 1 and only.pos = FALSE for FindAllMarkers, and "
+    "no n_genes or cut-off in scanpy. If this really is all of them, pass `force=True`."
 )
 # So many rows beside a gap, with none in it, happen by chance less than once in a million tables.
 _CLIFF = 20
@@ -35,13 +38,35 @@ def top_genes_only(
         finding = _selected_by_sign(effect[is_known])
         if finding is None and is_fold_change:
             finding = _selected_by_size(np.abs(effect[is_known]), pvalue[is_known])
-    if finding is None:
-        return []
+    return [] if finding is None else [_objection(finding)]
+
+
+def with_selection_across_groups(contrasts: Contrasts) -> Contrasts:
+    """Object to genes that were kept for being significant in any group. No one group shows it."""
+    pvalue = np.where(contrasts.status == Status.OK, contrasts.arrays["pvalue"], np.nan)
+    tests = np.isfinite(pvalue).sum(axis=0)
+    if not all(group.uniform_null for group in contrasts.groups) or not (tests > 1).any():
+        return contrasts
+    least = np.nanmin(pvalue[:, tests > 0], axis=0)
+    # Šidák's correction makes the least of a null gene's p-values uniform again.
+    corrected = 1 - (1 - least) ** tests[tests > 0]
+    if (cliff := _cliff(corrected)) is None:
+        return contrasts
+    bound = least[corrected <= cliff].max()
+    objection = _objection(f"next to all its genes have p ≤ {bound:.2g} in some group")
+    groups = [
+        one
+        if any(o.kind == objection.kind for o in one.objections)
+        else replace(one, objections=(*one.objections, objection))
+        for one in contrasts.groups
+    ]
+    return replace(contrasts, groups=groups)
+
+
+def _objection(finding: str) -> Objection:
     looks = "This looks like a list of top genes only: {finding}. "
     doubt = Message(looks + "If so, the error rates are too low.", finding=finding)
-    return [
-        Objection("top genes only", EVERY_NEED, Message(looks + _REMEDY, finding=finding), doubt)
-    ]
+    return Objection("top genes only", EVERY_NEED, Message(looks + _REMEDY, finding=finding), doubt)
 
 
 def _selected_by_pvalue(pvalue: FloatArray, adjusted: FloatArray | None) -> str | None:
@@ -126,7 +151,10 @@ def _hole(size: FloatArray) -> float | None:
     near, beside = (np.searchsorted(order, gap * times, "right") - below for times in (1.5, 2))
     # Rounding leaves zero only half a step's worth of values, so more must stand beside it.
     enough = np.where(gap < 2.5 * step, 3, 1) * _ENOUGH_ROWS + 10 * below
-    is_hole = (gap > 0) & (beside >= np.maximum(enough, _NEGLIGIBLE * len(order)))
+    # A pile far nearer to zero than the rest is of fits that stalled there, and no cut-off.
+    is_hole = (gap > _NEGLIGIBLE * order[len(order) // 2 :][:1]) & (
+        beside >= np.maximum(enough, _NEGLIGIBLE * len(order))
+    )
     # A filter leaves a sharp edge. Effects that are all strong thin out toward zero.
     edge = np.searchsorted(order, gap * 1.2 + step, "right") - below
     is_hole &= (edge >= near / 4) & (near >= beside / 3)

@@ -11,6 +11,8 @@ from omicsfdr.stats._numerics._tails import p_to_z
 
 # One contrast's columns by role, in log2.
 Numbers = Mapping[str, FloatArray]
+# The most for a p-value that is made here. qvalue takes a spike at exactly 1 for untested genes.
+NEARLY_ONE = 1 - 1e-12
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Evidence:
     se_origin: str = "none"
     uniform_null: bool = True
     objections: tuple[Objection, ...] = ()
+    terms: int = 1
 
 
 def approximate(effect: FloatArray | None, z: FloatArray, pvalue: FloatArray) -> Evidence:
@@ -40,7 +43,7 @@ def se_from(effect: FloatArray, size: FloatArray) -> FloatArray:
     se = np.abs(effect) / size
     known = np.isfinite(se) & (se > 0)
     usual = np.median(se[known]) if known.any() else 1.0
-    return np.where((effect == 0) | (size == 0), np.maximum(usual, 100 * np.abs(effect)), se)
+    return np.where((effect == 0) | (size < 1e-10), np.maximum(usual, 100 * np.abs(effect)), se)
 
 
 def z_of_scores(score: FloatArray, pvalue: FloatArray) -> FloatArray:

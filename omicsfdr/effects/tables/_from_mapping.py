@@ -11,6 +11,7 @@ from omicsfdr._notices import announce, gather
 from omicsfdr._wording import of_group
 from omicsfdr.effects._contrasts import Contrasts, Origin
 from omicsfdr.effects._names import chosen_groups
+from omicsfdr.effects.tables._completeness import with_selection_across_groups
 from omicsfdr.effects.tables._from_table import Reading
 from omicsfdr.effects.tables._table_rows import TableRows
 
@@ -41,4 +42,5 @@ def from_mapping(
         frames.append(own.table.loc[:, ~own.table.columns.duplicated()])
         layouts.append(str(found.origin.layout))
     origin = Origin("the tables", ", ".join(dict.fromkeys(layouts)))
-    return Contrasts.align(contrasts, origin), TableRows(pd.concat(frames, ignore_index=True), rows)
+    aligned = with_selection_across_groups(Contrasts.align(contrasts, origin))
+    return aligned, TableRows(pd.concat(frames, ignore_index=True), rows)

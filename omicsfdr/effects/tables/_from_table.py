@@ -1,20 +1,22 @@
 """Contrasts from a table of test results, be it a file, a DataFrame or `.var`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import about, inform
+from omicsfdr._notices import about, inform, warn
 from omicsfdr._wording import listing, of_group
 from omicsfdr.effects._contrasts import Contrasts, Origin
-from omicsfdr.effects._names import chosen_groups
+from omicsfdr.effects._names import chosen_groups, require_unique
 from omicsfdr.effects.tables._columns import Columns, recognize
-from omicsfdr.effects.tables._genes import gene_names
+from omicsfdr.effects.tables._completeness import with_selection_across_groups
+from omicsfdr.effects.tables._genes import best_for_pairing, gene_names, is_ambiguous
 from omicsfdr.effects.tables._headings import Column, locate, places_of
-from omicsfdr.effects.tables._layouts import LogBase
+from omicsfdr.effects.tables._layouts import LogBase, simplified
 from omicsfdr.effects.tables._results import Results
 from omicsfdr.effects.tables._scale import CONVERSIONS, as_log_base
 from omicsfdr.effects.tables._stacked import check_size, group_columns, rows_by_group
@@ -50,11 +52,12 @@ def from_table(
     layout: str | None = None,
     group_column: Column | None = None,
     split: bool = True,
-    distinct: Callable[[pd.Index], pd.Index] = lambda names: names,
+    alternatives: Iterable[pd.Index] | None = None,
 ) -> tuple[Contrasts, TableRows]:
     """One contrast for each set of columns and each value of the group columns.
 
-    Without `split`, the rows are the `genes` as they stand. `distinct` deals with repeated genes.
+    Without `split`, the rows are the `genes` as they stand. With `alternatives` to `genes`, the
+    table stands alone, and its identifiers may be blank or repeat. Otherwise they must join others.
     """
     if table.empty:
         raise InputError(f"{origin} has no rows. Check the step that made it.")
@@ -67,6 +70,13 @@ def from_table(
         names = group_columns(table, sets[0].layout, genes, measured) if split else []
         by = [table.iloc[:, places_of(table, name)[0]] for name in names]
     stacked = rows_by_group(by) if by else {"": np.arange(len(table))}
+    intercepts = [
+        stacked.pop(name) for name in [*stacked] if _is_intercept(name) and len(stacked) > 1
+    ]
+    if intercepts:
+        inform("intercept", "The rows of the intercept were left out: it is no contrast.")
+    if alternatives is not None and len(stacked) > 1:
+        genes = best_for_pairing(chain([genes], alternatives), stacked.values())
     labels = [one.block.label if one.block and len(sets) > 1 else "" for one in sets]
     parts = {
         ": ".join(filter(None, (value, label))) or "all": (number, rows)
@@ -78,27 +88,59 @@ def from_table(
 
     grouped = bool(by) or len(sets) > 1
     results = {
-        number: Results.read(table, sets[number], log_base)
+        number: Results.read(table, sets[number], genes, log_base)
         for number in sorted({parts[group][0] for group in wanted})
     }
     _describe(table, origin, next(iter(results.values())), by, labels)
+    if log_base is None:
+        _say_what_was_assumed(table, next(iter(results.values())))
     own_genes = {n: _genes_of(table, sets[n], genes) if split else genes for n in results}
     contrasts, rows_of = [], {}
     for group in wanted:
         number, rows = parts[group]
         if len(sets) > 1 and split:
             rows = _filled(rows, own_genes[number], results[number])
-        rows_of[group] = distinct(own_genes[number][rows]), rows
+        own = own_genes[number][rows]
+        if alternatives is not None:
+            # Rows side by side are one gene, unless each contrast lists its genes itself.
+            side = "" if own_genes[number].equals(genes) else labels[number]
+            own = _told_apart(own, rows, side) if len(parts) > 1 else _numbered(own)
+        elif split:
+            require_unique(own, origin)
+        rows_of[group] = own, rows
         try:
             with about(group if grouped else None):
                 contrasts.append(results[number].contrast(group, *rows_of[group]))
         except InputError as error:
             raise InputError(of_group(group if grouped else None, error.args[0])) from None
     label_of = {group: labels[parts[group][0]] for group in wanted}
+    aligned = Contrasts.align(contrasts, Origin(origin, sets[0].layout.tool), grouped=grouped)
+    no_contrast = np.concatenate([np.zeros(0, np.intp), *intercepts])
     return (
-        Contrasts.align(contrasts, Origin(origin, sets[0].layout.tool), grouped=grouped),
-        TableRows(table, rows_of, label_of, measured),
+        with_selection_across_groups(aligned),
+        TableRows(table, rows_of, label_of, measured, no_contrast),
     )
+
+
+def _is_intercept(group: str) -> bool:
+    return "intercept" in map(simplified, group.split(": "))
+
+
+def _numbered(names: pd.Index) -> pd.Index:
+    """A table's rows stay apart by position, so its identifiers are free to repeat."""
+    genes = pd.Series(names)
+    while (repeat := genes.duplicated()).any():
+        copy = genes[repeat].groupby(genes[repeat]).cumcount() + 2
+        genes = genes.mask(repeat, genes[repeat] + " (" + copy.astype(str).astype(object) + ")")
+    return pd.Index(genes, dtype=object)
+
+
+def _told_apart(names: pd.Index, rows: IntArray, side: str) -> pd.Index:
+    """Blank and repeated names get their row's number, so that they pair with no other group's."""
+    genes = names.to_numpy(object, copy=True)
+    for place in np.flatnonzero(is_ambiguous(names)):
+        genes[place] = f"{genes[place]} (row {rows[place] + 1}{side and ' of ' + side})".strip()
+    return _numbered(pd.Index(genes, dtype=object))
 
 
 def _genes_of(table: pd.DataFrame, columns: Columns, genes: pd.Index) -> pd.Index:
@@ -129,10 +171,28 @@ def _describe(
     if by:
         remarks.append(f"one fit for each {listing(column.name for column in by)}")
     inform("layout", "Read {origin} in the {how}.", origin=origin, how="; ".join(remarks))
-    if first.log_base is None and "effect" in first.numbers and first.ratios is None:
-        inform(
+
+
+def _say_what_was_assumed(table: pd.DataFrame, first: Results) -> None:
+    """Where the user named no base, and the columns don't fix it."""
+    if "effect" not in first.numbers or first.ratios is not None:
+        return
+    name = table.columns[first.columns.places["effect"]]
+    if first.columns.layout.caution:
+        warn("log base", first.columns.layout.caution)
+    elif first.log_base is None:
+        # A column that is just called "effect" claims no scale, and its results are in its units.
+        (inform if simplified(name) == "effect" else warn)(
             "log base",
-            "Nothing says what scale {name!r} is on, so it was taken for log2. If it holds "
-            'natural logs, pass `log_base="e"`.',
-            name=table.columns[first.columns.places["effect"]],
+            "Nothing says what scale {name!r} is on, so it was taken for log2. Confirm that with "
+            '`log_base=2`; or, if it holds natural logs, pass `log_base="e"`.',
+            name=name,
+        )
+    elif not first.columns.is_certain:
+        warn(
+            "log base",
+            "{name!r} was taken for natural logs, as in {tool}, though the table lacks that tool's "
+            'other columns. Confirm that with `log_base="e"`, or pass `log_base=2`.',
+            name=name,
+            tool=first.columns.layout.tool,
         )

@@ -23,7 +23,7 @@ from omicsfdr.stats._numerics._arrays import FloatArray
 Column = str | int
 
 # Single letters and "sd" or "df" are too likely to mean something else.
-_RESULT_NAMES = {name for name in names_for(*RESULT_ROLES) if len(name) > 2}
+_RESULT_NAMES = {name for name in names_for(*RESULT_ROLES) if len(name) > 2} - {"df1", "df2"}
 _RESULT_NAMES |= {"logfoldchanges", "qvalue", "svalue", "lfsr", "lfdr"}
 
 

@@ -16,7 +16,14 @@ from omicsfdr.effects.tables._disagreement import (
     disagreement,
     shrinkage,
 )
-from omicsfdr.effects.tables._evidence import Evidence, Numbers, approximate, se_from, z_of_scores
+from omicsfdr.effects.tables._evidence import (
+    NEARLY_ONE,
+    Evidence,
+    Numbers,
+    approximate,
+    se_from,
+    z_of_scores,
+)
 from omicsfdr.effects.tables._layouts import Layout
 from omicsfdr.effects.tables._remarks import remark_on_agreement, remark_on_pvalues, without_floor
 from omicsfdr.effects.tables._rounding import rounding_error
@@ -27,6 +34,7 @@ from omicsfdr.stats._numerics._tails import p_to_z, t_to_z, z_to_p
 _FEWEST_TO_JUDGE = 5
 # So many rows are judged even if their p-values are all large.
 _PLENTY = 30
+_MOST_STRAY_ROWS = 3
 _THRESHOLDED = Objection(
     "threshold test",
     ("effects", "z"),
@@ -40,7 +48,12 @@ _THRESHOLDED = Objection(
 
 def interpret(numbers: Numbers, layout: Layout, genes: pd.Index) -> Evidence:
     """Make sense of one contrast's columns, which are keyed by role and already in log2."""
-    _check_ranges(numbers)
+    _check_ranges(numbers, genes)
+    if layout.only_pvalues or (numbers.get("terms", np.ones(1)) > 1).any():
+        why = layout.only_pvalues or "Its F tests several coefficients at once"
+        refusal = Message("{why}, so there is no one effect to shrink. Use qvalue.", why=why)
+        objection = Objection("several coefficients", ("effects", "z"), refusal)
+        return Evidence(numbers["pvalue"], objections=(objection,))
     if "pvalue" not in numbers:
         return _without_pvalues(numbers)
     if layout.is_thresholded or _is_treat(numbers):
@@ -52,13 +65,16 @@ def interpret(numbers: Numbers, layout: Layout, genes: pd.Index) -> Evidence:
     return _checked(numbers, layout, genes, *scored)
 
 
-def _check_ranges(numbers: Numbers) -> None:
+def _check_ranges(numbers: Numbers, genes: pd.Index) -> None:
     pvalue, se = numbers.get("pvalue"), numbers.get("se")
     if pvalue is not None and (outside := (pvalue < 0) | (pvalue > 1) & np.isfinite(pvalue)).any():
+        remedy = "Name the column of raw p-values, not of their logs, with `pvalue=`."
+        if outside.sum() <= _MOST_STRAY_ROWS < len(pvalue) / 10:
+            remedy = "If that row is a total or a note, remove it."
         raise InputError(
             Message(
-                "The p-value column has {pvalue:g}, which is outside [0, 1]. Name the column of "
-                "raw p-values, not of their logs, with `pvalue=`.",
+                "The p-value of {gene!r} is {pvalue:g}, which is outside [0, 1]. " + remedy,
+                gene=str(genes[outside.argmax()]),
                 pvalue=pvalue[outside][0],
             )
         )
@@ -98,8 +114,10 @@ def _without_pvalues(numbers: Numbers) -> Evidence:
     effect = numbers.get("effect")
     if effect is not None and "se" in numbers:
         z = t_to_z(scored[1], numbers.get("df"))
-        return Evidence(z_to_p(z), z, effect, numbers["se"], numbers.get("df"), "given")
-    return approximate(effect, scored[1], z_to_p(scored[1]))
+        return Evidence(
+            np.minimum(z_to_p(z), NEARLY_ONE), z, effect, numbers["se"], numbers.get("df"), "given"
+        )
+    return approximate(effect, scored[1], np.minimum(z_to_p(scored[1]), NEARLY_ONE))
 
 
 def _checked(
@@ -143,7 +161,8 @@ def _checked(
 
     if se is not None:
         objections = shrinkage(agreement, compared, numbers)
-        return Evidence(pvalue, z, effect, se, df, "given", uniform_null, objections)
+        terms = int(agreement.df or 1) if agreement.kind == "χ²" else 1
+        return Evidence(pvalue, z, effect, se, df, "given", uniform_null, objections, terms)
     if agreement.kind == "χ²":
         return Evidence(pvalue) if effect is None else approximate(effect, p_to_z(pvalue), pvalue)
     if effect is None or "statistic" not in numbers:

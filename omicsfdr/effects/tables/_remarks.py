@@ -100,16 +100,15 @@ def without_floor(
         warn(
             "rounded p-values",
             "The p-values are rounded, so those shown as 0 were taken for {rounding:g}, and error "
-            "rates are rough. Without standard errors, those genes' fold changes may be shrunk "
-            "many times too far. Export the table at full precision.",
+            "rates and shrunken fold changes are rough. Export the table at full precision.",
             rounding=half,
         )
     elif count := _marks.at_floor(pvalue, size).sum():
         warn(
             "floor",
-            "{count:,} p-values stop at a floor of {least:.2g}, so those genes look weaker than "
-            "they are. Without standard errors, their fold changes may be shrunk many times too "
-            "far. If the floor isn't the test's own, export the table at full precision.",
+            "{count:,} p-values stop at a floor of {least:.2g}, which hides how precise those "
+            "genes are. They were taken to be at least as precise as the next strongest. If the "
+            "floor isn't the test's own, export the table at full precision.",
             count=count,
             least=least,
         )

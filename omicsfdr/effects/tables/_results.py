@@ -1,5 +1,6 @@
 """The numbers in one set of columns, and the contrast that some of their rows make."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,16 +8,26 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr._notices import warn
-from omicsfdr._wording import Message
-from omicsfdr.effects._contrast import EVERY_NEED, Contrast, Group, Objection, Status, first_reason
+from omicsfdr._wording import Message, listing
+from omicsfdr.effects._contrast import (
+    EVERY_NEED,
+    Contrast,
+    Group,
+    Objection,
+    Status,
+    StatusArray,
+    first_reason,
+)
 from omicsfdr.effects.tables._columns import Columns
 from omicsfdr.effects.tables._completeness import top_genes_only
 from omicsfdr.effects.tables._evidence import Evidence, Numbers
 from omicsfdr.effects.tables._interpreting import interpret
 from omicsfdr.effects.tables._layouts import LogBase, names_for, simplified
+from omicsfdr.effects.tables._left_out import left_out
 from omicsfdr.effects.tables._marks import looks_adjusted
 from omicsfdr.effects.tables._scale import base_in_name, in_log2, ratio_objection
-from omicsfdr.stats._numerics._arrays import BoolArray, IntArray
+from omicsfdr.stats._input import are_fillers
+from omicsfdr.stats._numerics._arrays import IntArray
 from omicsfdr.stats._numerics._tails import z_to_p
 
 _ADJUSTED_NAMES = names_for("adjusted") | {"fdr", "qvalues", "padjust", "adjp", "bh"}
@@ -38,17 +49,28 @@ class Results:
 
     columns: Columns
     numbers: Numbers
-    untested: BoolArray
+    # Why each row is no test, or OK.
+    status: StatusArray
     # The scale that the effects came on, or None if it had to be assumed.
     log_base: LogBase | None
     ratios: Objection | None
     pvalue_name: object
+    # The columns of numbers that play no role.
+    passed_over: list[Hashable]
 
     @classmethod
     @np.errstate(**_QUIETLY)
-    def read(cls, table: pd.DataFrame, columns: Columns, log_base: LogBase | None) -> Self:
+    def read(
+        cls, table: pd.DataFrame, columns: Columns, genes: pd.Index, log_base: LogBase | None
+    ) -> Self:
         """The user's `log_base` comes before the layout's, and that before a heading's."""
-        numbers, ratios = columns.read(table), None
+        status = left_out(table, columns, genes)
+        numbers, ratios = columns.read(table, status == Status.OK), None
+        if numbers.keys() >= {"effect", "se"}:
+            is_gap = are_fillers(numbers["effect"], numbers["se"])
+            status[is_gap] = Status.NOT_TESTED
+            for values in numbers.values():
+                values[is_gap] = np.nan
         names = {role: table.columns[place] for role, place in columns.places.items()}
         if "effect" in numbers:
             ratios = None if log_base else ratio_objection(numbers, names["effect"])
@@ -56,12 +78,17 @@ class Results:
             numbers |= in_log2(numbers, log_base or 2, names.get("se"))
         else:
             log_base = None
-        return cls(columns, numbers, columns.untested(table), log_base, ratios, names.get("pvalue"))
+        passed_over = [
+            name
+            for place, (name, kind) in enumerate(table.dtypes.items())
+            if pd.api.types.is_float_dtype(kind) and place not in columns.places.values()
+        ]
+        return cls(columns, numbers, status, log_base, ratios, names.get("pvalue"), passed_over)
 
     @np.errstate(**_QUIETLY)
     def contrast(self, name: str, genes: pd.Index, rows: IntArray) -> Contrast:
         """The contrast of these rows."""
-        is_whole = len(rows) == len(self.untested)
+        is_whole = len(rows) == len(self.status)
         numbers = {role: one if is_whole else one[rows] for role, one in self.numbers.items()}
         expression = numbers.get("expression")
         if "log_expression" in numbers:
@@ -72,15 +99,18 @@ class Results:
         evidence = interpret(numbers, self.columns.layout, genes)
         self._warn_if_adjusted(numbers, evidence)
 
-        reasons = {Status.NOT_TESTED: self.untested[rows]}
+        reasons = {}
         if expression is not None:
             reasons[Status.NO_COUNTS] = expression == 0
         if "pvalue" in numbers and signed is not None:
             reasons[Status.MISSING_PVALUE] = np.isnan(evidence.pvalue) & np.isfinite(signed)
         objections = self._objections(numbers, evidence)
-        group = Group(name, (0, 0), evidence.se_origin, evidence.uniform_null, objections)
+        facts = evidence.se_origin, evidence.uniform_null, objections
+        group = Group(name, (0, 0), *facts, terms=evidence.terms)
+        status = self.status[rows]
+        status = np.where(status == Status.OK, first_reason(len(rows), reasons), status)
         arrays = evidence.effect, evidence.se, evidence.df, evidence.z, evidence.pvalue
-        return Contrast(group, genes, first_reason(len(rows), reasons), *arrays, expression)
+        return Contrast(group, genes, status, *arrays, expression)
 
     def _objections(self, numbers: Numbers, evidence: Evidence) -> tuple[Objection, ...]:
         if self.columns.layout.is_shrunk:
@@ -95,6 +125,14 @@ class Results:
         # The first is the one that the user hears of, so causes come before their symptoms.
         causes = [one for one in evidence.objections if one.kind == "columns disagree"]
         others = [one for one in evidence.objections if one not in causes]
+        if evidence.z is None and not others and self.passed_over:
+            refusal = Message(
+                "This method needs the direction of each effect, and the table has only p-values "
+                "under known headings. If one of {names} holds fold changes, name it with "
+                "`effect=`; or use qvalue.",
+                names=listing(self.passed_over, 12),
+            )
+            others = [Objection("only p-values", ("effects", "z"), refusal)]
         return *filter(None, [self.ratios]), *causes, *selected, *others
 
     def _warn_if_adjusted(self, numbers: Numbers, evidence: Evidence) -> None:

@@ -19,7 +19,7 @@ from omicsfdr.effects.tables._layouts import (
 )
 
 _RESULTS = names_for(*RESULT_ROLES)
-_KNOWN = names_for(*ROLES, "outcome", "others", "genes") | {*map(simplified, GENE_COLUMNS.split())}
+_KNOWN = names_for(*ROLES, "others", "genes") | {*map(simplified, GENE_COLUMNS.split()), "status"}
 _WORD = re.compile(r"[^\W_]+")
 # No heading of a result has more, and the search is quadratic in them.
 _MOST_WORDS = 30
@@ -42,9 +42,9 @@ class Block:
     def places(self) -> dict[str, int]:
         return self.own | {name: at for name, at in self.shared.items() if name not in self.own}
 
-    def view(self, table: pd.DataFrame) -> pd.DataFrame:
+    def view(self, table: pd.DataFrame, rows: int = 20) -> pd.DataFrame:
         """The top of the table as it would be with this contrast alone."""
-        top = table.head(20).iloc[:, list(self.places.values())]
+        top = table.head(rows).iloc[:, list(self.places.values())]
         return top.set_axis(list(self.places), axis="columns")
 
     def roles(self, table: pd.DataFrame) -> dict[str, int]:
@@ -115,6 +115,12 @@ def _affixed(table: pd.DataFrame) -> list[Block]:
             by_affix.setdefault((prefix, suffix), {}).setdefault(name, place)
     bare = by_affix.pop(("", ""), {})
 
+    # nebula and ANCOM-BC2 put a coefficient's name after common headings, as anyone might.
+    headings = set(map(simplified, table.columns))
+    is_a_model = any("intercept" in one for one in headings) or "taxon" in headings
+    is_a_model |= (
+        {"gene", "geneid"} <= headings and "gene_id" in table and _are_numbers(table["gene_id"])
+    )
     # "ctl_avg_logFC" can be taken apart in two ways, of which the one that explains more is right.
     found: dict[tuple[str, str], Block] = {}
     taken: set[int] = set()
@@ -122,7 +128,7 @@ def _affixed(table: pd.DataFrame) -> list[Block]:
         if len(own := by_affix[affix]) < 2 or not taken.isdisjoint(own.values()):
             continue
         is_suffixed = all(f"{name}_" in str(table.columns[at]) for name, at in own.items())
-        block = Block("", own, {}, has_suffix=is_suffixed and bool(affix[1]))
+        block = Block("", own, {}, has_suffix=is_suffixed and bool(affix[1]) and is_a_model)
         roles = block.roles(table)
         if is_enough(roles) and len(roles) > 1 and roles.keys() & {"effect", "z"}:
             found[affix] = block
@@ -146,6 +152,10 @@ def _affixed(table: pd.DataFrame) -> list[Block]:
     base = Block("1", bare, shared)
     twins = [block for block in blocks if _are_twins(base, block, table)]
     return [base, *twins] if twins else []
+
+
+def _are_numbers(column: pd.Series | pd.DataFrame) -> bool:
+    return all(str(one).isdecimal() for one in column.head(20).to_numpy().ravel())
 
 
 def _are_twins(base: Block, other: Block, table: pd.DataFrame) -> bool:

@@ -20,6 +20,8 @@ class TableRows:
     labels: Mapping[str, str] = field(default_factory=dict)
     # The places of the columns that hold the tool's measurements.
     measured: frozenset[int] = frozenset()
+    # The rows of an intercept, which belong to no group.
+    no_contrast: IntArray = field(default_factory=lambda: np.zeros(0, np.intp))
 
     def of(self, group: str, genes: pd.Index) -> IntArray:
         """The row of each of these genes, or −1."""

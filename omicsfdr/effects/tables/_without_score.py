@@ -45,7 +45,7 @@ def without_score(numbers: Numbers, layout: Layout, *, is_remarked: bool = False
         )
 
     two_sided = numbers.get("two_sided_pvalue")
-    if two_sided is None and not layout.is_two_sided and _marks.is_one_sided(effect, pvalue):
+    if two_sided is None and _marks.is_one_sided(effect, pvalue):
         # Next to 1, a p-value has lost the digits that would say how far out its gene is.
         nearest = np.maximum(rounding_error(pvalue), np.finfo(float).eps)
         two_sided = 2 * np.minimum(pvalue, np.maximum(1 - pvalue, nearest))
@@ -65,7 +65,23 @@ def without_score(numbers: Numbers, layout: Layout, *, is_remarked: bool = False
             "The p-values look like those of a test against a fold-change threshold, such as "
             "glmTreat. If so, real effects will be missed: export the ordinary test.",
         )
-    return replace(approximate(effect, z, pvalue), objections=objections)
+    evidence = replace(approximate(effect, z, pvalue), objections=objections)
+    return evidence if implied is not None else _with_censored_se(evidence)
+
+
+def _with_censored_se(evidence: Evidence) -> Evidence:
+    """A p-value at a floor only bounds the se, and that bound would shrink a large effect most.
+
+    Those genes get the se that is usual among the next strongest, where that is smaller.
+    """
+    assert evidence.effect is not None
+    assert evidence.se is not None
+    is_censored = _marks.at_floor(evidence.pvalue, np.abs(evidence.effect))
+    others = np.flatnonzero(~is_censored & np.isfinite(evidence.se + evidence.pvalue))
+    if not is_censored.any() or len(others) < _ENOUGH_TO_RANK:
+        return evidence
+    usual = np.median(evidence.se[others[np.argsort(evidence.pvalue[others])[:_ENOUGH_TO_RANK]]])
+    return replace(evidence, se=np.where(is_censored, np.minimum(evidence.se, usual), evidence.se))
 
 
 def _from_square(

@@ -20,6 +20,7 @@ from omicsfdr.stats._numerics._regression import as_design
 
 Family = Literal["normal", "uniform", "halfuniform", "+uniform", "-uniform"]
 Estimable = float | Literal["estimate"]
+_DF_FOR_NORMAL = 1000
 
 
 @on_one_thread()
@@ -121,7 +122,8 @@ def ash(
         scales = None if grid is None else checked_grid(grid)
         space = PriorSpace(FAMILIES[family], scales, bool(point_mass), null_penalty * point_mass)
         _warn_if_one_sided(space)
-        if fixed_alpha is None and df is not None and not space.family._takes_t_noise:
+        has_t_noise = data.df is not None and np.min(data.df) < _DF_FOR_NORMAL
+        if fixed_alpha is None and has_t_noise and not space.family._takes_t_noise:
             # An se that is widened to suit normal noise grows with its effect, which would pass
             # for α. So α comes from the t likelihood.
             with_t = PriorSpace(FAMILIES["uniform"], None, space.point_mass, space.null_penalty)

@@ -10,8 +10,8 @@ _COUNTS = 10, 1000
 _FEWEST_GENES, _MOST_GENES = 50, 2000
 # Two runs of a library have Poisson variance, within this many standard errors.
 _SPREAD = 4
-# That stands out where other pairs have this many times as much.
-_BIOLOGICAL = 1.75
+# How many times further the next sample must be. Less will do if most samples have a twin.
+_GAP, _GAP_IF_MOST = 3, 1.5
 # Two libraries of one extract are more than that apart, but this many times closer than the rest.
 _FAR_CLOSER = 10
 
@@ -40,13 +40,16 @@ def technical_replicates(counts: FloatArray, is_compared: BoolArray) -> IntArray
     # What a sample's typical pair has beyond its counting noise, which doesn't depend on depth.
     beyond = np.ma.median(np.ma.array(variance - by_counting, mask=~is_known), axis=1).filled(0)
     expected = by_counting + np.minimum(beyond[:, None], beyond)
-    is_copy = _FAR_CLOSER * variance < expected
     ratio, error = variance / by_counting, _SPREAD * np.sqrt(2 / len(genes))
-    is_rerun = is_known & (ratio < 1 + error) & (expected > _BIOLOGICAL * by_counting)
+    is_copy = is_known & (_FAR_CLOSER * variance < expected)
+    is_rerun = is_known & (ratio < 1 + error) & (expected > _GAP_IF_MOST * by_counting)
     # Counts that were scaled down have less noise than their size says, so it proves nothing.
     is_rerun &= ~np.any(is_known & ~is_copy & (ratio < 1 - error))
+
     # Among real replicates, the closest pair has others that are nearly as close.
-    runs = connected_components(is_rerun, directed=False)[1]
-    next_closest = np.min(ratio, axis=1, where=is_known & (runs[:, None] != runs), initial=np.inf)
-    is_rerun &= np.minimum(next_closest[:, None], next_closest) > _BIOLOGICAL
-    return connected_components(is_rerun | (is_known & is_copy), directed=False)[1]
+    is_close = is_copy | is_rerun
+    sets = connected_components(is_close, directed=False)[1]
+    next_closest = np.min(ratio, axis=1, where=is_known & (sets[:, None] != sets), initial=np.inf)
+    gap = np.minimum(next_closest[:, None], next_closest) / np.maximum(ratio, 1)
+    least_gap = _GAP_IF_MOST if is_close.any(axis=1).mean() > 0.5 else _GAP
+    return connected_components(is_close & (gap > least_gap), directed=False)[1]

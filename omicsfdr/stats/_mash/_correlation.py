@@ -13,7 +13,9 @@ _SMALL_Z = 2.0
 # A pair of groups with few genes in common counts as having this many more, all uncorrelated.
 _PRIOR_GENES = 10
 # One correlation serves all genes, so it is never exact enough for an eigenvalue below this.
-SINGULAR = 0.05
+_SINGULAR = 0.05
+# One that the user gave is believed until next to nothing is left of an eigenvalue.
+_SINGULAR_IF_GIVEN = 5e-4
 # In simulations where each gene's correlation strays from the estimate, as its variance in each
 # group does, believing eigenvalues below this gave false calls by the hundred.
 LEAST_ESTIMATED = 0.5
@@ -21,6 +23,8 @@ LEAST_ESTIMATED = 0.5
 _HALF_GAIN_DF = 4
 # Two groups are one comparison if their effects and se differ, on average, by less than this share.
 _SAME = 0.01
+# Contrasts from separate fits add up to within this share of their variance.
+_FOLLOWS, _FEWEST_COMPLETE = 0.1, 50
 _COMMON_ERRORS = np.r_[-0.3, -0.2, -0.1, -0.05, 0, np.geomspace(0.05, 3.2, 13)][:, None]
 
 
@@ -71,6 +75,11 @@ def nearest_correlation(pairwise: FloatArray) -> FloatArray:
     return _with_eigenvalues(pairwise, lambda values: np.maximum(values, 0))[0]
 
 
+def singular_below(least: float) -> float:
+    """The eigenvalue that counts as none. An estimate has a `least` one, and a given matrix 0."""
+    return _SINGULAR if least else _SINGULAR_IF_GIVEN
+
+
 def cautious(correlation: FloatArray, least: float, df: float) -> tuple[FloatArray, FloatArray]:
     """Add error to combinations of groups that would seem more exact than they are.
 
@@ -82,7 +91,9 @@ def cautious(correlation: FloatArray, least: float, df: float) -> tuple[FloatArr
     """
 
     def raised(values: FloatArray) -> FloatArray:
-        values = np.where(values < SINGULAR, 1, np.maximum(values, least))
+        # From whole at the bound to nothing at twice it, so that results change smoothly.
+        as_independent = np.clip(2 - values / singular_below(least), 0, 1)
+        values = np.maximum(values, np.maximum(as_independent, least))
         return np.maximum(values, values ** (1 / (1 + _HALF_GAIN_DF / df)))
 
     return _with_eigenvalues(correlation, raised)
@@ -116,3 +127,20 @@ def find_repeats(effect: FloatArray, se: FloatArray) -> tuple[IntArray, FloatArr
         if np.mean(differences / (np.abs(one) + se[both, earlier])) < _SAME:
             first[later], sign[later] = earlier, side
     return first, sign
+
+
+def find_sum(effect: FloatArray, se: FloatArray) -> tuple[int, int, int] | None:
+    """A group whose effects are the sum of two others', as C − A is of C − B and B − A."""
+    scaled = effect / np.max(se, axis=1, keepdims=True)
+    scaled = scaled[np.isfinite(scaled).all(axis=1)]
+    if len(scaled) < _FEWEST_COMPLETE:
+        return None
+    scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1)
+    products = scaled.T @ scaled
+    squares = np.diag(products)
+    total = squares[:, None, None] + squares[:, None] + squares
+    left = total + 2 * (products - products[:, :, None] - products[:, None])
+    # Each must count, or two groups that are much alike would do, beside one with tiny effects.
+    least = np.minimum(squares[:, None, None], np.minimum(squares[:, None], squares))
+    found = np.argwhere(left < _FOLLOWS * least)
+    return next(((i, j, k) for i, j, k in found.tolist() if len({i, j, k}) == 3), None)

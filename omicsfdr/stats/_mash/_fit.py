@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omicsfdr._arguments import as_number, check_choice
+from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, warn
 from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import listing
 from omicsfdr.stats._ash._grid import checked_grid, default_grid
-from omicsfdr.stats._mash._correlation import SINGULAR, cautious, find_repeats
+from omicsfdr.stats._mash._correlation import cautious, find_repeats, find_sum, singular_below
 from omicsfdr.stats._mash._estimates import Estimates
 from omicsfdr.stats._mash._input import checked_correlation, checked_matrices
 from omicsfdr.stats._mash._patterns import Pattern, canonical, checked_patterns
@@ -129,7 +130,8 @@ def fit_jointly(
     shapes = _starting_patterns(patterns, groups, distinct)
     _warn_of_repeats(first, sign, groups)
     between = correlation[np.ix_(distinct, distinct)]
-    _say_if_singular(between)
+    _refuse_dependent(effect[:, distinct], se[:, distinct], names)
+    _say_if_singular(between, least_eigenvalue)
     usual_df = np.inf if df is None else float(np.median(df[tested]))
     between, widening = cautious(between, least_eigenvalue, usual_df)
     widening = widening[original]
@@ -175,8 +177,19 @@ def _default_scales(effect: FloatArray, se: FloatArray) -> FloatArray:
     return default_grid(effect, np.maximum(se, np.quantile(se, 0.01)))
 
 
-def _say_if_singular(correlation: FloatArray) -> None:
-    if np.linalg.eigvalsh(correlation)[0] < SINGULAR:
+def _refuse_dependent(effect: FloatArray, se: FloatArray, groups: list[str]) -> None:
+    """No pattern of sharing has effects that add up, so zeros would be called between them."""
+    if found := find_sum(effect, se):
+        whole, *parts = (groups[place] for place in found)
+        raise InputError(
+            f"The effects of {whole!r} are the sum of those of {parts[0]!r} and {parts[1]!r}, as "
+            "when every pair of conditions is compared, and mash would make many false calls. Keep "
+            "only the contrasts with one reference, or fit them all with ash."
+        )
+
+
+def _say_if_singular(correlation: FloatArray, least: float) -> None:
+    if np.linalg.eigvalsh(correlation)[0] < 2 * singular_below(least):
         inform(
             "singular correlation",
             "Some groups' errors follow from the others', as when each is set against the rest. "

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from omicsfdr._errors import InputError
 from omicsfdr._wording import Message
 from omicsfdr.stats._ash._observations import checked_input, observe
-from omicsfdr.stats._input import as_floats
+from omicsfdr.stats._input import are_fillers, as_floats
 from omicsfdr.stats._mash._patterns import ROUNDING, checked_covariance, numbered
 from omicsfdr.stats._numerics._arrays import FloatArray
 from omicsfdr.stats._numerics._tails import MAX_DF
@@ -50,7 +50,7 @@ def checked_matrices(
     errors = _like(effect, values.shape, se, "se")
     degrees = None if df is None else _like(effect, values.shape, df, "df")
     _, usable = observe(*checked_input(values.ravel(), errors, degrees))
-    values[~usable.reshape(values.shape)] = np.nan
+    values[(~usable | are_fillers(values.ravel(), errors)).reshape(values.shape)] = np.nan
     if degrees is not None:
         degrees = np.minimum(degrees, MAX_DF).reshape(values.shape)
     names = numbered(values.shape[1])

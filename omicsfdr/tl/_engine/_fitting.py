@@ -8,7 +8,7 @@ import numpy as np
 from omicsfdr import _store
 from omicsfdr._errors import InputError
 from omicsfdr._methods._method import AnyMethod, Job
-from omicsfdr._notices import Notice, gather
+from omicsfdr._notices import Notice, about, gather, warn
 from omicsfdr._threads import on_one_thread
 from omicsfdr._wording import Message, of_group
 from omicsfdr.effects._contrasts import Contrasts
@@ -30,6 +30,7 @@ def analyse(
     status, models, failures = np.empty_like(contrasts.status), {}, {}
     added: dict[str, FloatArray] = {}
     with gather() as notices:
+        _warn_of_other_question(method, contrasts)
         job = Job(method, request.options, contrasts, covariates, request.n_jobs)
         for row, (name, fitted) in enumerate(zip(contrasts.names, method.fit(job), strict=True)):
             notices += fitted.notices
@@ -64,6 +65,20 @@ def analyse(
         notices,
         {**contrasts.skipped, **failures},
     )
+
+
+def _warn_of_other_question(method: AnyMethod, contrasts: Contrasts) -> None:
+    for group in contrasts.groups:
+        if group.terms > 1 and method.needs != "pvalues":
+            with about(group.name if contrasts.grouped else None):
+                warn(
+                    "several coefficients",
+                    "The table's p-values test {terms} coefficients together, but {method} tests "
+                    "only the one whose effect the table shows. These are different questions: for "
+                    "a change in any of them, use qvalue.",
+                    terms=group.terms,
+                    method=method.name,
+                )
 
 
 def _require_needs(method: AnyMethod, contrasts: Contrasts) -> None:

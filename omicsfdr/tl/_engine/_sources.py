@@ -14,7 +14,7 @@ from omicsfdr._notices import gather, warn
 from omicsfdr._wording import Message, listing
 from omicsfdr.effects import _scanpy
 from omicsfdr.effects._contrasts import Contrasts
-from omicsfdr.effects._names import require_unique, union
+from omicsfdr.effects._names import union
 from omicsfdr.effects._pydeseq2 import as_table, refuse_if_bare_dataset
 from omicsfdr.effects.matrix._matrix import var_table
 from omicsfdr.effects.tables._from_mapping import from_mapping
@@ -102,9 +102,7 @@ def _from_any_table(adata: "AnnData", source: Any, reading: Reading) -> tuple[Co
         return from_table(table, origin, reading, adata.var_names, split=False)
     known = adata.var_names.append([] if adata.raw is None else [adata.raw.var_names])
     genes = gene_names(table, known=known)
-    found = from_table(
-        table, origin, reading, genes, distinct=partial(require_unique, where=origin)
-    )
+    found = from_table(table, origin, reading, genes)
     if not genes.isin(known).any():
         raise InputError(
             f"No gene of {origin} is in adata.var_names. It has {listing(genes[:3])}, and "
