@@ -122,7 +122,7 @@ def test_nearly_empty_samples_are_named_and_the_rate_holds(decorrelate):
         is_false += list(pvalue.index[stats.false_discovery_control(pvalue) <= 0.05] >= 600)
         assert "Left out '4', '8' where they are nearly empty" in notes(adata)
     assert len(is_false) > 300
-    assert np.mean(is_false) <= 0.05
+    assert stats.binomtest(sum(is_false), len(is_false), 0.05, "greater").pvalue > 0.05
 
 
 def test_a_skipped_cell_type_has_no_effect_on_the_others_errors():

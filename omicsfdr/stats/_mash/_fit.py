@@ -53,11 +53,11 @@ def mash(
         groups. A DataFrame's columns name them.
     se
         Their standard errors. An entry with a missing or infinite value, or an se of 0, is left
-        out, and its gene is fitted from the other groups.
+        out, and its gene is fitted from the other groups. So is a gap filled with 0 and a huge se.
     correlation
         V, the correlation of errors between groups. None means that they are independent, which is
-        wrong, and gives false calls, if the groups share donors or a reference. If it is singular
-        or nearly so, or `df` are few, error is added where it would claim too much precision.
+        wrong, and gives false calls, if the groups share donors or a reference. If it is singular,
+        or `df` are few, error is added where it would claim too much precision.
     patterns
         "canonical" has effects that are independent, in one group alone, equal in all, or
         correlated at 0.25, 0.5 or 0.75. "auto" adds patterns learned from the clearest genes, some
