@@ -104,6 +104,16 @@ CONTRAST: Flags = {
         const=True,
     ),
     "--continuous": _switch("--groupby is a number; give the change for one unit"),
+    "--interaction": _flag(
+        "test how the effect differs between the levels of this column", "COLUMN"
+    ),
+    "--interaction-reference": _flag("the level to compare with (default: the first)", "NAME"),
+    "--omnibus": _switch("one F test of all groups or all terms of the interaction, for qvalue"),
+    "--pool": _flag(
+        "let the other groups' samples inform the variances, or don't (default: where the compared "
+        "ones leave under 6 degrees of freedom)",
+        action=argparse.BooleanOptionalAction,
+    ),
     "--decorrelate": _flag(
         "insist on taking chance correlation between genes out of the effects, or give the plain "
         "test (default: take it out wherever that can be done)",

@@ -15,8 +15,8 @@ from omicsfdr.stats._numerics._tails import t_to_z, z_to_p
 StatusArray = NDArray[np.int8]
 # What a method is fitted to: effects with their standard errors, z-scores, or p-values.
 Need = Literal["effects", "z", "pvalues"]
-# "auto" decorrelates where that can be done, and True insists.
-Decorrelate = bool | Literal["auto"]
+# "auto" does a thing where it can be done and is of use, and True insists.
+AutoOrBool = bool | Literal["auto"]
 # Samples that share a donor: there are none, each donor has its own mean, or they are correlated.
 Pairing = Literal["independent", "paired", "correlated"]
 EVERY_NEED: tuple[Need, ...] = ("effects", "z", "pvalues")
@@ -75,6 +75,9 @@ class SampleModel:
     adjusted_for: tuple[str, ...]
     # Whether counts had precision weights, which a handful of genes can't give.
     is_weighted: bool
+    # How many samples of other groups informed the variances, and whether those got weights.
+    pooled: int = 0
+    has_group_weights: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class SampleAxes:
     # From 0, for chance, to 1, for a broad response. Format 2 has a p-value in its place.
     response: float | None = None
     pvalue: float | None = None
+    # In an interaction: each sample's level of that column.
+    strata: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -142,6 +147,8 @@ class Contrast:
     plain_se: FloatArray | None = None
     plain_df: FloatArray | None = None
     plain_pvalue: FloatArray | None = None
+    # Of an omnibus test, on `Group.terms` and `df` degrees of freedom.
+    f_statistic: FloatArray | None = None
 
     @property
     def is_decorrelated(self) -> bool:
@@ -186,6 +193,7 @@ ARRAYS = {
     "expected_count": "expected_count",
     "lfc_raw": "effect",
     "se_raw": "se",
+    "f_statistic": "f_statistic",
     "df": "df",
     "z": "z",
     "pvalue": "pvalue",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr._notices import Notice
-from omicsfdr.effects._contrast import ARRAYS, Contrast, Decorrelate, Group, Status, StatusArray
+from omicsfdr.effects._contrast import ARRAYS, AutoOrBool, Contrast, Group, Status, StatusArray
 from omicsfdr.effects._names import chosen_groups, places, union
 from omicsfdr.stats._numerics._arrays import FloatArray, one_row_if_shared
 
@@ -37,9 +37,13 @@ class Origin:
     continuous: bool = False
     donor_key: str | None = None
     # As it was asked for.
-    decorrelate: Decorrelate = False
+    decorrelate: AutoOrBool = False
     # Whether the user named the scale, which then holds for whatever reads the matrix later.
     is_scale_given: bool = False
+    # The column whose levels' effects were set against that at its reference level.
+    interaction: str | None = None
+    interaction_reference: str | None = None
+    omnibus: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """The samples on the main axes of the residuals, and the z-scores before and after."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -96,10 +97,14 @@ def draw_samples(view: View, ax: Axes) -> None:
     else:
         own = origin.tested or view.group.rpartition(": ")[2]
         sides = (1, own, VERMILION, "o"), (0, origin.reference, BLUE, "s")
-        for side, name, colour, marker in sides:
+        strata = np.array(axes.strata or [""] * len(x))
+        for (side, name, colour, marker), level in product(sides, dict.fromkeys(strata)):
             # A legend leaves out labels that start with _.
-            label = " " + shortened(name)
-            scatter(x[tested == side], y[tested == side], color=colour, marker=marker, label=label)
+            label = " " + ", ".join(map(shortened, filter(None, [name, str(level)])))
+            own_x, own_y = (one[(tested == side) & (strata == level)] for one in (x, y))
+            face = "white" if level == origin.interaction_reference else colour
+            style: dict[str, Any] = {"edgecolors": colour, "linewidths": float(face == "white")}
+            scatter(own_x, own_y, color=face, marker=marker, label=label, **style)
         add_legend(ax, title=follows)
     labels = [
         f"axis {number} ({share:.0%} of residual variance)"

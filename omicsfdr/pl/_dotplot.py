@@ -83,13 +83,24 @@ def dotplot(
         n_genes=as_count(n_genes, "n_genes", 1),
         symbols=symbols,
     )
-    rows = levels.index.get_level_values(1).nunique() if origin.reference == "rest" else 2
+    rows = (
+        levels.index.get_level_values(1).nunique()
+        if origin.reference == "rest" or _shows_all(origin)
+        else 2
+    )
     return in_panels(draw, chosen, ax, show, height=2.0 + 0.25 * rows)
 
 
 def _expression(adata: "AnnData", origin: Origin) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Mean levels and shares detected, with a row for each level of the split and each group."""
     sides = Labels.of(adata, str(origin.compared), "groupby")
+    if origin.interaction is not None:
+        strata = Labels.of(adata, origin.interaction, "interaction")
+        is_known = (sides.codes >= 0) & (strata.codes >= 0)
+        sides = Labels(
+            np.where(is_known, strata.codes * len(sides.names) + sides.codes, -1),
+            [f"{stratum}: {side}" for stratum in strata.names for side in sides.names],
+        )
     split = Labels(np.zeros(adata.n_obs, np.intp), [""])
     if origin.split_by is not None:
         split = Labels.of(adata, origin.split_by, "split_by")
@@ -115,9 +126,16 @@ def _known_and_missing(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.where(np.isfinite(values), values, 0), ~np.isfinite(values)
 
 
+def _shows_all(origin: Origin) -> bool:
+    return origin.omnibus or origin.interaction is not None
+
+
 def _rows_of(view: View, rows: pd.MultiIndex) -> list[tuple[str, str]]:
     """The group's reference, and then the group itself."""
     origin = view.analysis.contrasts.origin
+    if _shows_all(origin):
+        levels = [one for one, _ in rows if not one or f"{view.group}: ".startswith(f"{one}: ")]
+        return [row for row in rows if row[0] == max(levels, key=len, default=None)]
     for level, side in rows:
         if origin.groupby == origin.split_by:
             name, tested = level, origin.tested
@@ -145,7 +163,8 @@ def _draw(
 ) -> None:
     if genes is None:
         top = strongest(view.genes[view.genes["gene"].isin(levels.columns)], n_genes)
-        genes = list(top.sort_values("z", ascending=False, kind="stable")["gene"])
+        top = top.sort_values("z", ascending=False, kind="stable") if "z" in top else top
+        genes = list(top["gene"])
     rows, is_first = _rows_of(view, levels.index), ~levels.columns.duplicated()
     level, share = (t.loc[rows, is_first].reindex(columns=genes) for t in (levels, shares))
     y, x = np.indices(level.shape).reshape(2, -1)

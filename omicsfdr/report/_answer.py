@@ -42,9 +42,22 @@ def question(views: Sequence[View]) -> Question:
             f"The change for one unit of {origin.compared}",
             f"rising with {origin.compared}",
         )
+    meaning = f"“Up” means {up}."
+    if origin.interaction is not None:
+        base = origin.interaction_reference
+        title += f", by {origin.interaction} against {base}"
+        meaning = (
+            f"Each effect is the log2 fold change at one level of {origin.interaction}, less that "
+            f"at {base}. So “up” means a greater rise there, or a smaller fall."
+        )
+    if origin.omnibus:
+        title = f"Any effect of {origin.compared}"
+        if origin.interaction is not None:
+            title = f"Any interaction of {origin.compared} and {origin.interaction}"
+        meaning = "An omnibus test says that something differs, but not where or which way."
     if origin.split_by is not None:
         title += f", within each {origin.split_by}"
-    return Question(title, [f"“Up” means {up}.", *_design(origin, views)])
+    return Question(title, [meaning, *_design(origin, views)])
 
 
 def _design(origin: Origin, views: Sequence[View]) -> list[str]:

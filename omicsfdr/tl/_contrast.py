@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from omicsfdr import _store
 from omicsfdr._arguments import as_names
 from omicsfdr._notices import announce, gather
-from omicsfdr.effects._contrast import Decorrelate
+from omicsfdr.effects._contrast import AutoOrBool
 from omicsfdr.effects.compare._from_matrix import ContrastOptions, Rows, from_matrix
 from omicsfdr.effects.matrix._matrix import Scale
 from omicsfdr.tl._engine._request import as_params
@@ -30,7 +30,11 @@ def contrast(
     adjust_for: str | Sequence[str] | None = None,
     paired: bool | str | None = None,
     continuous: bool = False,
-    decorrelate: Decorrelate = "auto",
+    interaction: str | None = None,
+    interaction_reference: str | None = None,
+    omnibus: bool = False,
+    pool: AutoOrBool = "auto",
+    decorrelate: AutoOrBool = "auto",
     scale: Scale | Literal["auto"] = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
@@ -75,6 +79,17 @@ def contrast(
     continuous
         `groupby` is a number, and the effect is the change for one unit of it. The one group is
         named after the column.
+    interaction, interaction_reference
+        A column of `.obs`, and one of its levels: by default the first. The effect is then that of
+        `groupby` at each other level, less that at the reference level. Results are named after
+        the level, as with `split_by`.
+    omnibus
+        Give one moderated F test of all the groups, or of all the terms of the interaction. It has
+        p-values only, for `omicsfdr.tl.qvalue`, and isn't decorrelated.
+    pool
+        Whether the samples of the other groups enter the model, to inform the variances and the
+        batch terms. "auto" does so where the compared ones leave under 6 residual degrees of
+        freedom, and weights groups that are noisier or quieter. True takes one variance for all.
     decorrelate
         Across samples, weigh whether the groups differ by a broad response or by chance variation
         that many genes share, take out what is chance, and log the verdict; see
@@ -130,6 +145,10 @@ def contrast(
         paired,
         continuous,
         decorrelate,
+        pool,
+        interaction,
+        interaction_reference,
+        omnibus,
     )
     check_target(adata, key_added, copy)
     with gather() as notices:

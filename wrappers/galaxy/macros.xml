@@ -100,6 +100,14 @@
                 <validator type="empty_field"/>
             </expand>
         </repeat>
+        <expand macro="name_param" name="interaction" label="Column by which the effect may differ" help="Such as the genotype. The result is then the interaction: the effect at each of its levels, less that at the reference level"/>
+        <expand macro="name_param" name="interaction_reference" label="Reference level of that column" help="By default, the first"/>
+        <param argument="--omnibus" type="boolean" truevalue="--omnibus" falsevalue="" label="One test of all groups, or of all terms of the interaction" help="It has p-values only, so choose the method qvalue"/>
+        <param argument="--pool" type="select" label="Let the other groups' samples inform the variances">
+            <option value="auto" selected="true">Where the compared samples are few</option>
+            <option value="true">Always</option>
+            <option value="false">Never</option>
+        </param>
         <param argument="--decorrelate" type="select" label="Take out chance correlation between genes" help="Across samples only. With few replicates, whole sets of genes move together by chance, and look like discoveries">
             <option value="auto" selected="true">Wherever there are enough samples and genes</option>
             <option value="true">Always: skip a group that has too few</option>

@@ -49,6 +49,14 @@ omicsfdr $method.name
         #for $item in $input.effects.adjustments
             $text_flag('--adjust-for', $item.adjust_for)
         #end for
+        $text_flag('--interaction', $input.effects.interaction)
+        $text_flag('--interaction-reference', $input.effects.interaction_reference)
+        $input.effects.omnibus
+        #if $input.effects.pool == 'true'
+            --pool
+        #elif $input.effects.pool == 'false'
+            --no-pool
+        #end if
         #if $input.effects.decorrelate == 'true'
             --decorrelate
         #elif $input.effects.decorrelate == 'false'

@@ -56,7 +56,7 @@ class Annotations:
         )
         return tuple(dict.fromkeys(close))
 
-    def grouping(self, sets: IntArray, sides: FloatArray, rows: IntArray) -> list[str]:
+    def grouping(self, sets: IntArray, sides: IntArray, rows: IntArray) -> list[str]:
         """The columns that sort the samples of each side into these sets, the closest first."""
         samples = self._sample_of_row[rows]
 
@@ -86,8 +86,9 @@ class Annotations:
 
     @cached_property
     def _sample_of_row(self) -> IntArray:
-        width = len(self.samples.names) + 1
-        return pd.factorize(self.comparisons.codes * width + self.samples.codes)[0]
+        asked, width = self.comparisons, len(self.samples.names) + 1
+        conditions = asked.codes * (asked.stratum_count + 1) + asked.stratum_codes
+        return pd.factorize(conditions * width + self.samples.codes)[0]
 
     @cached_property
     def _by_sample(self) -> dict[str, tuple[FloatArray, bool]]:

@@ -1,15 +1,16 @@
 """Which rows are compared with which: the groups of `.obs`, each against a reference."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from omicsfdr._errors import InputError
-from omicsfdr._notices import about, warn
+from omicsfdr._notices import about, inform, warn
 from omicsfdr._wording import Message, listing
 from omicsfdr.effects._contrast import Contrast
 from omicsfdr.effects._names import chosen_groups
@@ -34,6 +35,8 @@ class Comparison:
     level: int
     own: int
     others: IntArray
+    # In an interaction: the level at which the effect is set against that at the base.
+    stratum: int = 0
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,11 @@ class Comparisons:
     split: Labels | None
     # Each row's number, where a slope is tested. All rows that have one are then a single group.
     numbers: FloatArray | None = None
+    # The levels of an interaction, and the code of the one that the others are set against.
+    strata: Labels | None = None
+    base: int = 0
+    # The name of one test of all groups, or of all terms of the interaction, if that is asked for.
+    omnibus: str | None = None
 
     @classmethod
     def of(
@@ -57,7 +65,9 @@ class Comparisons:
                 f"adata.obs[{groupby!r}] has only {listing(labels.names)}, so there is nothing to "
                 "compare. Choose a column with two or more groups."
             )
-        _refuse_measurements(adata, groupby, labels)
+        _refuse_measurements(
+            adata, groupby, labels, "`continuous=True` tests the change for one unit of it."
+        )
         name = str(reference)
         if name != REST and name not in labels.names:
             raise InputError(
@@ -98,6 +108,58 @@ class Comparisons:
         labels = Labels(np.where(np.isfinite(numbers), 0, -1), [groupby])
         return cls(labels, [groupby], None, _split(adata, groupby, split_by), numbers)
 
+    def interacting_with(self, adata: "AnnData", column: str, reference: object) -> "Comparisons":
+        """The same effects at each level of a column, less those at its reference level."""
+        strata = Labels.of(adata, column, "interaction")
+        _refuse_measurements(
+            adata, column, strata, "Bin them, or swap it with `groupby`, and use `continuous=True`."
+        )
+        if len(strata.names) < 2:
+            raise InputError(
+                f"adata.obs[{column!r}] has only {listing(strata.names)}, so no effect can differ "
+                "by it. Choose a column with two or more levels."
+            )
+        name = strata.names[0] if reference is None else str(reference)
+        if name not in strata.names:
+            raise InputError(
+                Message(
+                    "`interaction_reference={name!r}` isn't a level of adata.obs[{column!r}]. "
+                    "Choose one of {names}.",
+                    name=name,
+                    column=column,
+                    names=listing(strata.names),
+                )
+            )
+        if reference is None and not self.is_omnibus:
+            inform(
+                "interaction",
+                "Each effect is set against that at {name!r}, the first level of {column!r}. "
+                "`interaction_reference` names another.",
+                name=name,
+                column=column,
+            )
+        return replace(self, strata=strata, base=strata.names.index(name))
+
+    @property
+    def is_omnibus(self) -> bool:
+        return self.omnibus is not None
+
+    @property
+    def has_others(self) -> bool:
+        """Whether some comparison leaves out a group, or a level of the interaction."""
+        if self.is_omnibus:
+            return len(self.tested) + (self.reference is not None) < self.shape[1]
+        return self.stratum_count > 2 or (self.reference is not None and self.shape[1] > 2)
+
+    @property
+    def stratum_count(self) -> int:
+        return 1 if self.strata is None else len(self.strata.names)
+
+    @cached_property
+    def stratum_codes(self) -> IntArray:
+        """Each row's level of the interaction, or 0 if there is none."""
+        return np.zeros_like(self.groups.codes) if self.strata is None else self.strata.codes
+
     @property
     def shape(self) -> tuple[int, int]:
         """Levels of the split × groups."""
@@ -106,10 +168,9 @@ class Comparisons:
     @cached_property
     def codes(self) -> IntArray:
         """Each row's place in the flattened `shape`, or −1."""
-        if self.split is None:
-            return self.groups.codes
-        labelled = (self.groups.codes >= 0) & (self.split.codes >= 0)
-        return np.where(labelled, self.split.codes * self.shape[1] + self.groups.codes, -1)
+        level = 0 if self.split is None else self.split.codes
+        labelled = (self.groups.codes >= 0) & (level >= 0) & (self.stratum_codes >= 0)
+        return np.where(labelled, level * self.shape[1] + self.groups.codes, -1)
 
     def run(self, test: Callable[[Comparison], Contrast]) -> tuple[list[Contrast], dict[str, str]]:
         """Make each comparison, and say why any had to be skipped."""
@@ -130,19 +191,26 @@ class Comparisons:
 
     def __iter__(self) -> Iterator[Comparison]:
         place = {name: index for index, name in enumerate(self.groups.names)}
+        strata = [one for one in range(self.stratum_count) if one != self.base] or [0]
         for level, labels in enumerate(np.arange(np.prod(self.shape)).reshape(self.shape)):
-            for group in self.tested:
+            within = [] if self.split is None else [self.split.names[level]]
+            if self.omnibus is not None:
+                groups = [*self.tested, *filter(None, [self.reference])]
+                chosen = labels[[place[group] for group in groups]]
+                yield Comparison((*within, self.omnibus)[0], level, chosen[0], chosen[1:])
+                continue
+            for stratum, group in product(strata, self.tested):
                 own = labels[place[group]]
                 others = labels[
                     labels != own if self.reference is None else [place[self.reference]]
                 ]
-                yield Comparison(self._name(level, group), level, own, others)
-
-    def _name(self, level: int, group: str) -> str:
-        if self.split is None:
-            return group
-        within = self.split.names[level]
-        return within if len(self.tested) == 1 else f"{within}: {group}"
+                # A name has only the parts that tell it from the others.
+                parts = list(within)
+                if self.strata is not None and (len(strata) > 1 or not within):
+                    parts.append(self.strata.names[stratum])
+                if len(self.tested) > 1 or not parts:
+                    parts.append(group)
+                yield Comparison(": ".join(parts), level, own, others, stratum)
 
 
 def _split(adata: "AnnData", groupby: str, split_by: str | None) -> Labels | None:
@@ -151,7 +219,7 @@ def _split(adata: "AnnData", groupby: str, split_by: str | None) -> Labels | Non
     return None if split_by is None else Labels.of(adata, split_by, "split_by")
 
 
-def _refuse_measurements(adata: "AnnData", groupby: str, labels: Labels) -> None:
+def _refuse_measurements(adata: "AnnData", groupby: str, labels: Labels, remedy: str) -> None:
     """An age or a dose, most of whose values are met once, can't be meant as groups."""
     is_rare = np.bincount(labels.codes + 1)[1:] == 1
     is_numeric = pd.api.types.is_any_real_numeric_dtype(obs_column(adata, groupby, "groupby"))
@@ -159,7 +227,7 @@ def _refuse_measurements(adata: "AnnData", groupby: str, labels: Labels) -> None
         raise InputError(
             Message(
                 "adata.obs[{groupby!r}] holds {count:,} different numbers, which aren't groups. "
-                "`continuous=True` tests the change for one unit of it.",
+                + remedy,
                 groupby=groupby,
                 count=len(labels.names),
             )

@@ -1,6 +1,7 @@
 """Give a contrast across samples its decorrelated effects, in place of its own or beside them."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -87,14 +88,18 @@ def _sample_axes(
     followers: tuple[str, ...] = ()
     if widening[leading] >= _NOTABLE:
         followers = annotations.following(
-            axes.directions[:, leading], study.first_rows, as_residuals
+            axes.directions[:, leading], study.pooled.first_rows, as_residuals
         )
+    is_compared, strata = ~study.pooled.is_other, annotations.comparisons.strata
     return SampleAxes(
-        samples=tuple(study.names),
-        tested=tuple(study.group.tolist()),
+        samples=tuple(compress(study.names, is_compared)),
+        tested=tuple(study.pooled.tested[is_compared].tolist()),
         numbers=tuple(axis + 1 for axis in shown),
         shares=tuple((axes.variances[shown] / len(axes.spectrum)).tolist()),
-        places=tuple(map(tuple, places[:, shown].T.round(4).tolist())),
+        places=tuple(map(tuple, places[is_compared][:, shown].T.round(4).tolist())),
         followers=followers,
         response=found.response,
+        strata=tuple(strata.names[code] for code in study.pooled.strata[is_compared])
+        if strata
+        else (),
     )

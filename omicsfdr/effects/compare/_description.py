@@ -65,6 +65,10 @@ def describe_samples(origin: Origin, groups: Sequence[Group]) -> str:
     if origin.scale != "log":
         sentences.append("Their logarithms were corrected for the bias from unequal depth.")
     sentences += [_linear_model(models), *_donors(origin, models)]
+    if any(pooled := [model.pooled > 0 for model in models]):
+        weighted = [model.has_group_weights for model in models]
+        how = f", with a weight for each such group{_share(weighted)}" if any(weighted) else ""
+        sentences.append(f"Samples of the other groups entered the model{_share(pooled)}{how}.")
     if origin.decorrelate and any(done := [group.axes is not None for group in groups]):
         sentences.append(_DECORRELATION.format(where=_share(done)))
     return " ".join(sentences)
@@ -73,6 +77,16 @@ def describe_samples(origin: Origin, groups: Sequence[Group]) -> str:
 def _question(origin: Origin, groups: Sequence[Group]) -> str:
     own, other = (_range((group.sizes[side] for group in groups), ",") for side in (0, 1))
     within = f" within each {origin.split_by}" if origin.split_by else ""
+    if origin.omnibus:
+        what = f"Whether {origin.compared} has any effect"
+        if origin.interaction:
+            what = f"Whether the effect of {origin.compared} differs by {origin.interaction}"
+        return f"{what} was tested{within} by a moderated F test, on {own} samples."
+    if origin.interaction:
+        within += (
+            f" at each level of {origin.interaction}, less the same at "
+            f"{origin.interaction_reference!r} (the interaction)"
+        )
     if origin.continuous:
         change = f"The change for one unit of {origin.compared}"
         return f"{change} was estimated{within}, from {own} samples."

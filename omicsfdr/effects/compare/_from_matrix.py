@@ -1,7 +1,7 @@
 """Compute contrasts from an AnnData's matrix, across cells or across samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -11,12 +11,13 @@ from omicsfdr._arguments import as_count, as_names, as_number, check_choice
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform, warn
 from omicsfdr._wording import Message
-from omicsfdr.effects._contrast import Decorrelate
+from omicsfdr.effects._contrast import AutoOrBool
 from omicsfdr.effects._contrasts import Contrasts, Origin
 from omicsfdr.effects.compare._annotations import Annotations
 from omicsfdr.effects.compare._cells import across_cells
 from omicsfdr.effects.compare._comparisons import REST, Comparisons
 from omicsfdr.effects.compare._correlation import among_cells
+from omicsfdr.effects.compare._enrolment import Enrolment
 from omicsfdr.effects.compare._label_checks import check_adjuster, check_labels
 from omicsfdr.effects.compare._labels import Labels
 from omicsfdr.effects.compare._plan import Plan
@@ -46,8 +47,9 @@ Rows = Literal["auto", "cells", "samples"]
 # Where decoupler and scanpy count the cells of a pseudobulk.
 _CELL_COUNTS = ["psbulk_cells", "psbulk_n_cells", "n_obs_aggregated"]
 _NEEDS_SAMPLES = Message(
-    '`adjust_for`, `paired`, `continuous`, `decorrelate` and `scale="log"` work across samples, '
-    "not across cells, and the rows were taken for cells. Name their samples with `sample_key`; or "
+    "`adjust_for`, `paired`, `continuous`, `interaction`, `omnibus`, `pool`, `decorrelate` and "
+    '`scale="log"` work across samples, not across cells, and the rows were taken for cells. Name '
+    "their samples with `sample_key`; or "
     'pass `rows="samples"` if each row is one.'
 )
 
@@ -70,7 +72,11 @@ class ContrastOptions:
     adjust_for: str | Sequence[str] | None = None
     paired: bool | str | None = None
     continuous: bool = False
-    decorrelate: Decorrelate = "auto"
+    decorrelate: AutoOrBool = "auto"
+    pool: AutoOrBool = "auto"
+    interaction: str | None = None
+    interaction_reference: object = None
+    omnibus: bool = False
 
 
 def from_matrix(
@@ -86,14 +92,13 @@ def from_matrix(
     comparisons = _comparisons(adata, options)
     plan = Plan.of(adata, groupby, options.adjust_for, options.paired)
     samples = None if sample_key is None else Labels.of(adata, sample_key, "sample_key")
-    decorrelate = options.decorrelate
-    if isinstance(decorrelate, str):
-        check_choice(decorrelate, "decorrelate, unless True or False,", ["auto"])
-    else:
-        decorrelate = bool(decorrelate)
-    needs_samples = (
-        plan.needs_samples or options.continuous or decorrelate is True or scale == "log"
-    )
+    decorrelate, pool = (_auto_or_bool(getattr(options, n), n) for n in ("decorrelate", "pool"))
+    if options.omnibus and decorrelate is True:
+        raise InputError(
+            Message("An omnibus test can't be decorrelated. Leave out `decorrelate=True`.")
+        )
+    needs_samples = plan.needs_samples or scale == "log" or True in (decorrelate, pool)
+    needs_samples |= bool(options.continuous or options.omnibus or comparisons.strata)
 
     is_across_samples = samples is not None or rows == "samples" or needs_samples
     _check_labels(adata, options, plan)
@@ -122,19 +127,20 @@ def from_matrix(
         residuals = Residuals(comparisons, samples, plan.donors_of(samples), len(matrix.genes))
         annotations = Annotations(adata, comparisons, samples)
         cells = np.ones(adata.n_obs) if are_cells else _cells_in_rows(adata, min_cells)
-        across = AcrossSamples(
-            Pools(matrix, comparisons, samples, plan.variables, cells),
-            matrix,
-            comparisons,
-            samples,
-            plan,
-            None if cells is None else min_cells,
-            min_counts,
-            residuals,
-            annotations,
-            decorrelate,
-        )
-        contrasts, skipped = across.run(are_cells=are_cells)
+        with_others = bool(pool) and comparisons.has_others
+        pools = Pools(matrix, comparisons, samples, plan.variables, cells, with_others=with_others)
+        if are_cells:
+            pools.require_steady_numbers(min_cells)
+        elif pools.rows.max() > 1:
+            inform(
+                "joined rows",
+                "Rows with the same `sample_key` and group were joined into one sample. To keep "
+                "them apart, as samples of one donor, name that column in `paired` instead.",
+            )
+        fewest = None if cells is None else min_cells
+        enrolment = Enrolment(pools, matrix, comparisons, samples, plan, fewest, min_counts, pool)
+        across = AcrossSamples(enrolment, residuals, annotations, decorrelate)
+        contrasts, skipped = comparisons.run(across.test)
         used = np.unique(across.used_rows)
         remark_on_shared_donors(adata, groupby, comparisons, samples, plan, used)
         # One row for each sample of a group, however many levels of the split it is met in.
@@ -148,7 +154,7 @@ def from_matrix(
         warn_if_shifted(contrast)
     origin = Origin(
         matrix.name,
-        groupby=split_by if split_by is not None and len(comparisons.tested) == 1 else groupby,
+        groupby=_naming_column(options, comparisons),
         compared=groupby,
         reference=str(options.reference),
         sample_key=sample_key,
@@ -163,8 +169,27 @@ def from_matrix(
         donor_key=sample_key if plan.donors is None else plan.donors.name,
         decorrelate=decorrelate,
         is_scale_given=scale == matrix.scale,
+        interaction=options.interaction,
+        interaction_reference=strata.names[comparisons.base]
+        if (strata := comparisons.strata)
+        else None,
+        omnibus=bool(options.omnibus),
     )
     return Contrasts.align(contrasts, origin, skipped=skipped, **errors)
+
+
+def _auto_or_bool(value: object, name: str) -> AutoOrBool:
+    if not isinstance(value, str):
+        return bool(value)
+    check_choice(value, f"{name}, unless True or False,", ["auto"])
+    return "auto"
+
+
+def _naming_column(options: ContrastOptions, comparisons: Comparisons) -> str:
+    """The column of `.obs` whose levels name the results, as far as one does."""
+    if len(comparisons.tested) > 1 and not comparisons.is_omnibus:
+        return options.groupby
+    return options.split_by or options.interaction or options.groupby
 
 
 def _comparisons(adata: "AnnData", options: ContrastOptions) -> Comparisons:
@@ -182,6 +207,23 @@ def _comparisons(adata: "AnnData", options: ContrastOptions) -> Comparisons:
             Message(
                 "`continuous=True` tests a slope, so leave out `reference` and `groups|--group`."
             )
+        )
+    if options.omnibus:
+        name = " by ".join(filter(None, [groupby, options.interaction]))
+        comparisons = replace(comparisons, omnibus=name)
+    if options.interaction is not None:
+        if options.interaction in (groupby, split_by, options.sample_key, options.paired):
+            raise InputError(
+                Message(
+                    "`interaction` must be another column than `groupby`, `split_by` and those of "
+                    "the replicates."
+                )
+            )
+        reference = options.interaction_reference
+        comparisons = comparisons.interacting_with(adata, options.interaction, reference)
+    elif options.interaction_reference is not None:
+        raise InputError(
+            Message("`interaction_reference` needs `interaction`, its column of .obs.")
         )
     if unlabelled := np.count_nonzero(comparisons.codes < 0):
         inform(
@@ -215,6 +257,8 @@ def _check_labels(adata: "AnnData", options: ContrastOptions, plan: Plan) -> Non
     if not options.continuous:
         named = [] if options.groups is None else as_names(options.groups)
         check_labels(adata, options.groupby, [str(options.reference), *named])
+    if options.interaction is not None:
+        check_labels(adata, options.interaction, [str(options.interaction_reference)])
     factors = [one.name for one in plan.variables if not one.is_numeric]
     for column in dict.fromkeys([options.split_by, options.sample_key, *factors]):
         if column is not None:

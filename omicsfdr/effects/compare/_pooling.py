@@ -1,5 +1,6 @@
 """Sum the rows of a matrix into the samples of each comparison."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +11,7 @@ from scipy import sparse
 from omicsfdr._errors import InputError
 from omicsfdr._notices import inform
 from omicsfdr._wording import Message, listing
-from omicsfdr.effects.compare._comparisons import Comparison, Comparisons
+from omicsfdr.effects.compare._comparisons import Comparison, Comparisons, Untestable
 from omicsfdr.effects.compare._labels import Labels
 from omicsfdr.effects.compare._plan import Variable
 from omicsfdr.effects.matrix._matrix import LARGEST_LOG, Matrix
@@ -27,16 +28,23 @@ class Pooled:
 
     # Samples × genes: summed counts, or mean log values.
     values: FloatArray
-    # 1 in the group and 0 in its reference, or else the number that is tested.
+    # 1 in the group and 0 elsewhere, or else the number that is tested.
     tested: FloatArray
+    # The level of an interaction, and a code for that together with the group.
+    strata: IntArray
+    conditions: IntArray
+    # Whether the sample is of neither side, and only informs the variances and the batch terms.
+    is_other: BoolArray
     # One of each sample's rows, and how many cells it has, if that is known.
     first_rows: IntArray
     cells: FloatArray
     # Its counts over all genes, if the matrix holds only some; or else NaN.
     depth: FloatArray
+    # Samples × each group at each level of the interaction: how many rows it has of them.
+    make_up: sparse.csr_array
 
-    def only(self, kept: BoolArray) -> Self:
-        if kept.all():
+    def only(self, kept: BoolArray | IntArray) -> Self:
+        if kept.dtype == bool and kept.all():
             return self
         return type(self)(*(values[kept] for values in vars(self).values()))
 
@@ -51,39 +59,38 @@ class Pools:
         samples: Labels,
         variables: list[Variable],
         cells: FloatArray | None,
+        *,
+        with_others: bool,
     ) -> None:
-        """`cells` says how many each row stands for."""
+        """`cells` says how many each row stands for. `with_others` reads all the groups."""
         self._matrix, self._comparisons, self._samples = matrix, comparisons, samples
         self._variables = variables
-        self._used = _rows_in_use(comparisons, samples)
-        keys: list[FloatArray | IntArray] = [comparisons.codes, samples.codes]
-        if comparisons.numbers is not None:
-            keys.append(comparisons.numbers)
-        self._pool_of_row, first, self.rows = _distinct([key[self._used] for key in keys])
-        self.first_rows = self._used[first]
+        self._gather(_rows_in_use(comparisons, samples))
+        for variable in variables:
+            self._check(variable)
+        if with_others:
+            self._add_other_groups()
         self._labels = comparisons.codes[self.first_rows]
         self._cells, self._depth = (
-            np.full(len(first), np.nan)
+            np.full(len(self.rows), np.nan)
             if one is None
             else np.bincount(self._pool_of_row, one[self._used])
             for one in (cells, matrix.totals)
         )
-        for variable in variables:
-            self._check(variable)
         self._held, self._sums = range(0), np.zeros(0)
 
-    def of(self, comparison: Comparison) -> Pooled:
-        """The comparison's samples. In "rest", a sample's rows from all groups are summed."""
-        members = np.flatnonzero(np.isin(self._labels, [comparison.own, *comparison.others]))
-        if not len(members):
-            empty = np.zeros(0)
-            return Pooled(np.zeros((0, len(self._matrix.genes))), empty, members, empty, empty)
+    def of(self, comparison: Comparison, others: int | None = 0) -> Pooled:
+        """The comparison's samples, and those of so many other conditions, or of all.
+
+        In "rest", a sample's rows from all groups are summed.
+        """
+        members, conditions, is_other = self._members(comparison, others)
         rows, numbers = self.first_rows[members], self._comparisons.numbers
         tested = (
             1.0 * (self._labels[members] == comparison.own) if numbers is None else numbers[rows]
         )
-        keys = [-tested, self._samples.codes[rows], *(one.values[rows] for one in self._variables)]
-        sample, first, _ = _distinct(keys)
+        keys = [is_other, -tested, conditions, self._samples.codes[rows]]
+        sample, first, _ = _distinct([*keys, *(one.values[rows] for one in self._variables)])
 
         if members[0] not in self._held:
             self._read_from(comparison.level)
@@ -91,15 +98,73 @@ class Pools:
             (np.ones(len(members)), (sample, members - self._held.start)),
             shape=(len(first), len(self._held)),
         )
-        sizes = np.bincount(sample, self.rows[members]).astype(np.intp)
         values = joined @ self._sums[0]
         if self._matrix.scale == "log":
-            known = sizes[:, None] - joined @ self._sums[1]
+            known = np.bincount(sample, self.rows[members])[:, None] - joined @ self._sums[1]
             values /= np.where(known > 0, known, np.nan)
         cells, depth = (
             np.bincount(sample, one[members]).astype(float) for one in (self._cells, self._depth)
         )
-        return Pooled(values, tested[first], rows[first], cells, depth)
+        count, strata = self._comparisons.stratum_count, self._comparisons.stratum_codes[rows]
+        make_up = sparse.csr_array(
+            (self.rows[members], (sample, self._comparisons.groups.codes[rows] * count + strata)),
+            shape=(len(first), self._comparisons.shape[1] * count),
+        )
+        return Pooled(
+            values,
+            tested[first],
+            strata[first],
+            conditions[first],
+            is_other[first],
+            rows[first],
+            cells,
+            depth,
+            make_up,
+        )
+
+    def _members(
+        self, comparison: Comparison, others: int | None
+    ) -> tuple[IntArray, IntArray, BoolArray]:
+        """The pools to use, their conditions, and which of them are of neither side."""
+        asked, width = self._comparisons, self._comparisons.shape[1]
+        members = np.flatnonzero(self._labels // width == comparison.level)
+        labels, strata = self._labels[members], asked.stratum_codes[self.first_rows[members]]
+        is_reference = np.isin(labels, comparison.others)
+        is_other = ~is_reference & (labels != comparison.own)
+        if not asked.is_omnibus:
+            is_other |= ~np.isin(strata, [comparison.stratum, asked.base])
+            labels = np.where(is_reference, comparison.others[:1].sum(), labels)
+        if is_other.all():
+            raise Untestable(Message("it has no samples. Check `sample_key` and the labels."))
+        conditions = labels % width * asked.stratum_count + strata
+        # The conditions with the most samples have the most to tell.
+        sizes = np.bincount(conditions[is_other], minlength=1)
+        is_kept = ~is_other | np.isin(conditions, np.argsort(-sizes, kind="stable")[:others])
+        return members[is_kept], conditions[is_kept], is_other[is_kept]
+
+    def _gather(self, rows: IntArray) -> None:
+        asked = self._comparisons
+        keys: list[FloatArray | IntArray] = [asked.codes, asked.stratum_codes, self._samples.codes]
+        if asked.numbers is not None:
+            keys.append(asked.numbers)
+        self._used = rows
+        self._pool_of_row, first, self.rows = _distinct([key[rows] for key in keys])
+        self.first_rows = rows[first]
+
+    def _add_other_groups(self) -> None:
+        """Nobody asked about these, so a sample that the design can't describe is just left out."""
+        labelled = np.flatnonzero((self._comparisons.codes >= 0) & (self._samples.codes >= 0))
+        if len(labelled) == len(self._used):
+            return
+        self._gather(labelled)
+        is_unfit = np.zeros(len(self.rows), bool)
+        for variable in self._variables:
+            differs = (
+                variable.values[labelled] != variable.values[self.first_rows][self._pool_of_row]
+            )
+            is_unfit[self._pool_of_row[differs]] = True
+        if is_unfit.any():
+            self._gather(labelled[~is_unfit[self._pool_of_row]])
 
     def require_steady_numbers(self, min_cells: int) -> None:
         """A donor may give samples at several doses, but a number for each cell is no dose."""
@@ -169,7 +234,7 @@ def _rows_in_use(comparisons: Comparisons, samples: Labels) -> IntArray:
     return used
 
 
-def _distinct(keys: list[FloatArray | IntArray]) -> tuple[IntArray, IntArray, IntArray]:
+def _distinct(keys: Sequence[np.ndarray]) -> tuple[IntArray, IntArray, IntArray]:
     """Number the keys' combinations in order: each row's number, and each one's first and count."""
     number = pd.DataFrame(dict(enumerate(keys))).groupby([*range(len(keys))]).ngroup().to_numpy()
     _, first, count = np.unique(number, return_index=True, return_counts=True)

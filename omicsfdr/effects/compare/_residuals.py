@@ -39,7 +39,7 @@ class _Errors:
     # Each sample's donor, and its value of what is tested.
     donors: IntArray
     tested: FloatArray
-    # Samples × the groups of `groupby`: the root of each one's share of the sample's rows.
+    # Samples × the conditions: the root of each one's share of the sample's rows.
     make_up: sparse.coo_array
     # The effect's unit vector, and a basis of the residuals.
     effect: FloatArray
@@ -58,42 +58,42 @@ class Residuals:
     ) -> None:
         """`donors` has each row's donor."""
         used = (comparisons.codes >= 0) & (samples.codes >= 0)
-        self._comparisons, self._count = comparisons, comparisons.shape[0] * len(comparisons.tested)
-        self._rows = sparse.csr_array(
-            (np.ones(used.sum()), (samples.codes[used], comparisons.codes[used])),
-            shape=(len(samples.names), np.prod(comparisons.shape)),
-        )
+        self._comparisons, self._count = comparisons, sum(1 for _ in comparisons)
         # A sample stands for its donor, unless each cell type's samples have names of their own.
-        sample, label = self._rows.nonzero()
-        met_in = np.unique([sample, label // comparisons.shape[1]], axis=1)
-        spans_levels = met_in.shape[1] > len(np.unique(sample))
+        levels = comparisons.codes[used] // comparisons.shape[1]
+        met_in = pd.unique(samples.codes[used] * comparisons.shape[0] + levels)
+        spans_levels = len(met_in) > len(pd.unique(samples.codes[used]))
         self._donors = samples.codes if spans_levels or comparisons.split is None else donors
         most = self._count * min(2 * len(samples.names), _MOST_SAMPLES) * genes
         self._sampled = np.s_[:: 1 + most // _MOST_RESIDUALS]
         self._kept: dict[str, _Errors] = {}
         # Where one comparison is repeated: each gene's residuals, added over the repeats.
-        self._sums: dict[tuple[int, float], NDArray[np.float32]] = {}
+        self._sums: dict[tuple[int, int, float], NDArray[np.float32]] = {}
 
     def add(self, comparison: Comparison, study: Study, fit: SampleFit, kept: BoolArray) -> None:
         """`kept` says which of all genes are in the fit."""
-        if not 2 <= self._count <= MOST_GROUPS or len(study.samples) > _MOST_SAMPLES:
+        if not 2 <= self._count <= MOST_GROUPS or len(study.names) > _MOST_SAMPLES:
             return
-        residuals = np.full((len(study.samples), len(kept)), np.nan, np.float32)
+        residuals = np.full((len(study.names), len(kept)), np.nan, np.float32)
         residuals[:, kept] = fit.standardized_residuals()
         is_tested = np.isfinite(residuals.sum(axis=0))
         residuals[:, ~is_tested] = 0
-        donors = self._donors[study.first_rows].astype(np.intp)
+        pooled = study.pooled
+        donors = self._donors[pooled.first_rows].astype(np.intp)
         self._kept[comparison.name] = _Errors(
             donors,
-            study.group,
-            self._make_up(comparison, study),
+            pooled.tested,
+            sparse.coo_array((pooled.make_up / pooled.make_up.sum(axis=1)[:, None]).sqrt()),
             *fit.rotation(),
             residuals[:, self._sampled].copy(),
             is_tested,
         )
-        if len(self._comparisons.tested) == 1:
-            for *key, row in zip(donors.tolist(), study.group.tolist(), residuals, strict=True):
-                self._sums[*key] = self._sums.get((*key,), 0) + row
+        if self._count == self._comparisons.shape[0]:
+            keys = zip(
+                donors.tolist(), pooled.conditions.tolist(), pooled.tested.tolist(), strict=True
+            )
+            for key, row in zip(keys, residuals, strict=True):
+                self._sums[key] = self._sums.get(key, 0) + row
 
     def facts(self, names: list[str]) -> dict[str, FloatArray | None]:
         """What `Contrasts` holds about the errors of these comparisons."""
@@ -129,15 +129,6 @@ class Residuals:
         ):
             pairs[:, a, b] = pairs[:, b, a] = self._between(one, other)
         return pairs
-
-    def _make_up(self, comparison: Comparison, study: Study) -> sparse.coo_array:
-        groups = self._comparisons.shape[1]
-        labels = comparison.level * groups + np.arange(groups)
-        rows = self._rows[study.samples][:, labels].toarray()
-        if self._comparisons.numbers is None:
-            is_own = study.group[:, None] == 1
-            rows *= np.where(is_own, labels == comparison.own, np.isin(labels, comparison.others))
-        return sparse.coo_array(np.sqrt(rows / rows.sum(axis=1, keepdims=True)))
 
     def _overlap(self, one: _Errors, other: _Errors) -> sparse.csr_array:
         """M."""

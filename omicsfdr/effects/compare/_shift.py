@@ -11,10 +11,9 @@ _LARGE_SHIFT = 0.35
 
 def warn_if_shifted(contrast: Contrast) -> None:
     """Warn if the best-measured genes nearly all move one way, as when normalisation has failed."""
-    assert contrast.effect is not None
     assert contrast.expression is not None
     used = np.flatnonzero(contrast.status == Status.OK)
-    if len(used) < 100:
+    if len(used) < 100 or contrast.effect is None:
         return
     count = max(100, len(used) // 10)
     effects = contrast.effect[used[np.argpartition(-contrast.expression[used], count - 1)[:count]]]

@@ -9,10 +9,12 @@ from omicsfdr._notices import inform
 from omicsfdr._wording import Message, listing
 from omicsfdr.effects._contrast import Pairing
 from omicsfdr.effects.compare._comparisons import Untestable
+from omicsfdr.effects.compare._hypothesis import Hypothesis
 from omicsfdr.effects.compare._labels import Labels
 from omicsfdr.effects.compare._plan import Plan, Variable
 from omicsfdr.effects.compare._pooling import Pooled
 from omicsfdr.stats._differential._linear import Design, fit_linear
+from omicsfdr.stats._differential._omnibus import without_effects
 from omicsfdr.stats._numerics._arrays import FloatArray, IntArray
 
 
@@ -20,31 +22,35 @@ from omicsfdr.stats._numerics._arrays import FloatArray, IntArray
 class Study:
     """The samples of one comparison, and the model that they allow."""
 
-    # Each sample's name and its code, which is the same in every group and level of the split.
+    pooled: Pooled
+    # Each sample's name.
     names: list[str]
-    samples: IntArray
-    # 1 in the group and 0 in its reference, or else the number that is tested.
-    group: FloatArray
-    # A row of `.obs` for each sample.
-    first_rows: IntArray
     donors: IntArray
     pairing: Pairing
     adjusted_for: tuple[str, ...]
     design: Design
+    # How many of the design's last columns are tested, and the degrees of freedom that it leaves.
+    terms: int
+    residual_df: int
 
     @classmethod
-    def of(cls, pooled: Pooled, samples: Labels, plan: Plan) -> Self:
-        rows, tested = pooled.first_rows, pooled.tested
-        codes = samples.codes[rows]
+    def of(cls, pooled: Pooled, hypothesis: Hypothesis, samples: Labels, plan: Plan) -> Self:
+        rows = pooled.first_rows
         donors = _codes(plan.donors_of(samples)[rows])
         adjusters = [Variable(one.name, one.values[rows], one.is_numeric) for one in plan.adjusters]
-        pairing = _pairing(tested, donors, adjusters, plan.paired)
-        model = _Model(tested, donors, pairing)
+        pairing = _pairing(pooled, _Model(hypothesis, donors, "paired"), adjusters, plan.paired)
+        model = _Model(hypothesis, donors, pairing)
         model.check(adjusters)
         adjusters = model.without_idle(adjusters)
-        names, adjusted_for = [samples.names[c] for c in codes], tuple(a.name for a in adjusters)
         return cls(
-            names, codes, tested, rows, donors, pairing, adjusted_for, model.design(adjusters)
+            pooled,
+            [samples.names[code] for code in samples.codes[rows]],
+            donors,
+            pairing,
+            tuple(one.name for one in adjusters),
+            model.design(adjusters),
+            hypothesis.effects.shape[1],
+            model.residual_df(adjusters),
         )
 
 
@@ -58,9 +64,11 @@ def _values_in_each(blocks: IntArray, values: FloatArray | IntArray) -> IntArray
 
 
 def _pairing(
-    tested: FloatArray, donors: IntArray, adjusters: list[Variable], paired: bool | None
+    pooled: Pooled, within_donors: "_Model", adjusters: list[Variable], paired: bool | None
 ) -> Pairing:
-    is_compared_within = _values_in_each(donors, tested) > 1
+    donors, is_compared = within_donors.donors, ~pooled.is_other
+    sides = _codes(pooled.tested) * (pooled.conditions.max() + 1) + pooled.conditions
+    is_compared_within = _values_in_each(_codes(donors[is_compared]), sides[is_compared]) > 1
     if paired and not is_compared_within.any():
         raise Untestable(
             Message(
@@ -70,7 +78,7 @@ def _pairing(
         )
     if paired is False or np.bincount(donors).max() == 1:
         return "independent"
-    if is_compared_within.all():
+    if is_compared_within.all() and within_donors.can_tell([]):
         return "paired"
     factors = (_codes(one.values) for one in adjusters if not one.is_numeric)
     if any(_values_in_each(factor, donors).max() == 1 for factor in factors):
@@ -83,7 +91,7 @@ def _pairing(
 class _Model:
     """A comparison, to which adjusters can be added."""
 
-    tested: FloatArray
+    hypothesis: Hypothesis
     donors: IntArray
     pairing: Pairing
 
@@ -98,19 +106,21 @@ class _Model:
         columns = [np.ones(len(blocks))] if self.pairing == "correlated" else []
         columns += [1.0 * (codes == k) for codes in factors for k in range(1, codes.max() + 1)]
         columns += [_standardized(one.values) for one in adjusters if one.is_numeric]
-        columns.append(self.tested - self.tested.mean())
+        columns += [*self.hypothesis.nuisance.T, *self.hypothesis.effects.T]
         return Design(
             np.column_stack(columns), blocks, 0.0 if self.pairing == "correlated" else None
         )
 
-    def _capacity(self, adjusters: list[Variable]) -> tuple[int, bool]:
-        """The residual degrees of freedom, and whether the effect can be told from the rest."""
-        fit = fit_linear(np.zeros((len(self.tested), 1)), self.design(adjusters))
-        return int(fit.df[0]), bool(np.isfinite(fit.effect[0]))
+    def residual_df(self, adjusters: list[Variable]) -> int:
+        return _residual_df(self.design(adjusters))
+
+    def can_tell(self, adjusters: list[Variable]) -> bool:
+        """Whether every tested term can be told from the rest."""
+        design, terms = self.design(adjusters), self.hypothesis.effects.shape[1]
+        return _residual_df(without_effects(design, terms)) - _residual_df(design) == terms
 
     def check(self, adjusters: list[Variable]) -> None:
-        df, is_estimable = self._capacity(adjusters)
-        if df < 1:
+        if self.residual_df(adjusters) < 1:
             terms = [_described(one) for one in adjusters]
             if self.pairing == "paired":
                 terms.insert(0, f"{self.donors.max() + 1} donors")
@@ -119,12 +129,12 @@ class _Model:
                     "no degrees of freedom are left to estimate the variance: {samples} samples "
                     "are used up by the effect and {terms}. Name fewer columns in `adjust_for`, "
                     "merge rare levels, or add samples.",
-                    samples=len(self.tested),
+                    samples=len(self.donors),
                     terms=", ".join(terms) or "the mean",
                 )
             )
-        if not is_estimable:
-            alone = [one for one in adjusters if not self._capacity([one])[1]]
+        if not self.can_tell(adjusters):
+            alone = [one for one in adjusters if not self.can_tell([one])]
             raise Untestable(
                 Message(
                     "the design is confounded: what is tested can be told from {names} alone, so "
@@ -140,7 +150,7 @@ class _Model:
         useful: list[Variable] = []
         idle = []
         for adjuster in adjusters:
-            if self._capacity([*useful, adjuster])[0] < self._capacity(useful)[0]:
+            if self.residual_df([*useful, adjuster]) < self.residual_df(useful):
                 useful.append(adjuster)
             else:
                 idle.append(adjuster.name)
@@ -154,6 +164,10 @@ class _Model:
                 others="the donors" if self.pairing == "paired" else "the other columns",
             )
         return useful
+
+
+def _residual_df(design: Design) -> int:
+    return int(fit_linear(np.zeros((len(design.blocks), 1)), design).df[0])
 
 
 def _standardized(values: FloatArray) -> FloatArray:

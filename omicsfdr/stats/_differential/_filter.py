@@ -36,15 +36,11 @@ def well_counted(counts: FloatArray, tested: FloatArray, min_counts: float) -> B
     return kept & (shares.mean(axis=0) * depth >= _LEAST_EXPECTED * min_counts) & counts.any(axis=0)
 
 
-def nearly_empty(counts: FloatArray, tested: FloatArray, min_counts: float) -> BoolArray:
-    """Samples far shallower than their peers, in which a typical tested gene has no count to log.
+def nearly_empty(counts: FloatArray, usual_depth: FloatArray, tested: BoolArray) -> BoolArray:
+    """Samples far shallower than is usual, in which a typical `tested` gene has no count to log.
 
     Their values hardly vary, so they would pass for precise replicates.
     """
     totals = counts.sum(axis=1)
-    is_high = tested > tested.mean()
-    usual = np.where(is_high, np.median(totals[is_high]), np.median(totals[~is_high]))
-    is_shallow = _FAR_SHALLOWER * totals < usual
-    if not is_shallow.any() or not (kept := well_counted(counts, tested, min_counts)).any():
-        return np.zeros(len(counts), bool)
-    return is_shallow & (np.median(counts.sum(axis=0)[kept]) * totals / totals.sum() < _LEAST_COUNT)
+    expected = np.median(counts.sum(axis=0)[tested]) * totals / totals.sum()
+    return (_FAR_SHALLOWER * totals < usual_depth) & (expected < _LEAST_COUNT)

@@ -10,7 +10,7 @@ from omicsfdr.stats._differential._linear import Design, fit_linear
 from omicsfdr.stats._differential._moderated import moderate, trend_basis
 from omicsfdr.stats._differential._normalization import effective_sizes, log_cpm, steady_genes
 from omicsfdr.stats._differential._voom import precision_weights, tempered
-from omicsfdr.stats._numerics._arrays import FloatArray
+from omicsfdr.stats._numerics._arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,12 @@ class SampleFit:
 
 
 def fit_counts(
-    counts: FloatArray, totals: FloatArray, design: Design, *, are_all_genes: bool = True
+    counts: FloatArray,
+    totals: FloatArray,
+    design: Design,
+    *,
+    are_all_genes: bool = True,
+    is_missing: BoolArray | None = None,
 ) -> SampleFit:
     """Fit samples × genes of counts, whose `totals` include the genes that were filtered out.
 
@@ -76,13 +81,17 @@ def fit_counts(
     values -= depth_bias(counts, sizes)
     if weights is not None:
         weights = tempered(weights, values, design)
-    return fit_logs(values, design, weights)
+    if is_missing is not None:
+        values[is_missing] = np.nan
+    return fit_logs(values, design, weights, has_trend=weights is None)
 
 
-def fit_logs(values: FloatArray, design: Design, weights: FloatArray | None = None) -> SampleFit:
+def fit_logs(
+    values: FloatArray, design: Design, weights: FloatArray | None = None, *, has_trend: bool = True
+) -> SampleFit:
     """Fit samples × genes of log2 values. Any correlation in the design is estimated afresh.
 
-    Variances are moderated toward a trend in the level, unless weights have taken that out.
+    Variances are moderated toward a trend in the level, unless voom's weights have taken that out.
     """
     if design.correlation is not None:
         design = replace(design, correlation=consensus_correlation(values, design, weights))
@@ -95,7 +104,7 @@ def fit_logs(values: FloatArray, design: Design, weights: FloatArray | None = No
         variance[known], df[known] = moderate(
             fit.scatter[known] / fit.df[known],
             fit.df[known],
-            trend_basis(level[known]) if weights is None else None,
+            trend_basis(level[known]) if has_trend else None,
         )
     is_tested = np.isfinite(fit.effect) & np.isfinite(variance)
     effect, sd, df = np.where(is_tested, [fit.effect, np.sqrt(variance), df], np.nan)

@@ -50,6 +50,13 @@ class Spectrum:
         axes, variance = self._factor @ self._rotation, self._variance(scales)
         return axes @ (variance * self._score[:, :, None]), axes**2 @ variance
 
+    def moments_of_sum(
+        self, weights: FloatArray, scales: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Scales × genes: the same for each gene's effects times its `weights`, added up."""
+        axes, variance = (weights @ self._factor)[:, None] @ self._rotation, self._variance(scales)
+        return (axes @ (variance * self._score[:, :, None]))[:, 0].T, (axes**2 @ variance)[:, 0].T
+
     def scatter(self, scales: FloatArray, share: FloatArray) -> FloatArray:
         """The sum of E[β βᵀ] / ω² over scales × genes, each counted by its `share`."""
         variance = self._variance(scales)

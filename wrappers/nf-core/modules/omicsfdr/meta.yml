@@ -18,7 +18,8 @@ extra_args:
       ext.args takes the flags of `omicsfdr METHOD --help`, but not `--formula`.
       For a table: `--log-base`, `--layout`, `--group-column`.
       For an AnnData: `--groupby`, `--reference`, `--sample-key`, `--split-by`, `--rows`,
-      `--adjust-for`, `--paired`, `--no-paired`, `--continuous`, `--decorrelate`, `--no-decorrelate`.
+      `--adjust-for`, `--paired`, `--no-paired`, `--continuous`, `--interaction`,
+      `--interaction-reference`, `--omnibus`, `--pool`, `--no-pool`, `--decorrelate`, `--no-decorrelate`.
       For either: `--covariate`, `--gene-symbols`, `--fdr`.
 
 input:
