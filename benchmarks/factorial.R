@@ -9,6 +9,6 @@ for (path in list.files(arguments[1], "^in", full.names = TRUE)) {
   kept <- if (is_log) rep(TRUE, nrow(y)) else filterByExpr(y, design, min.count = 5)
   values <- if (is_log) y else voom(calcNormFactors(DGEList(y[kept, ])), design)
   fit <- eBayes(lmFit(values, design), trend = is_log)
-  found <- data.frame(pvalue = fit$p.value[match(seq_along(kept), which(kept)), 2])
+  found <- data.frame(pvalue = unname(fit$p.value[match(seq_along(kept), which(kept)), 2]))
   write.csv(found, file.path(dirname(path), sub("^in", "out", basename(path))), row.names = FALSE)
 }

@@ -49,7 +49,7 @@ def test_chance_agrees_with_rotating_a_whole_covariance_matrix():
 
 
 # A known limit: one of the six draws its second factor at 2.6 SD, which passes for a response.
-TAKEN_FOR_A_RESPONSE = pytest.mark.xfail(strict=True, reason="chance beyond its 90th percentile")
+TAKEN_FOR_A_RESPONSE = pytest.mark.xfail(strict=True, reason="chance beyond its 95th percentile")
 
 
 @pytest.mark.parametrize("size", [4, 8, pytest.param(60, marks=TAKEN_FOR_A_RESPONSE)])
@@ -72,7 +72,7 @@ def test_chance_seldom_passes_for_a_response(size):
     for seed in range(60):
         effect, residuals, df, level, *_ = factor_model(size, [1.5, 1], 500, seed)
         weights.append(decorrelated(effect, residuals, df, level).response)
-    # The weight starts at chance's 90th percentile, and is whole from its 99th.
+    # The weight starts at chance's 95th percentile, and is whole from its 99.5th.
     assert np.mean(np.array(weights) == 0) > 0.75
     assert np.mean(weights) < 0.1
 

@@ -14,10 +14,10 @@ from omicsfdr.stats._differential._chance import Chance
 from omicsfdr.stats._numerics._arrays import FloatArray
 
 # Up to the first quantile of chance a difference is chance, and from the second it is a response.
-_OFF_THE_LEADING_AXIS = 0.9, 0.99
-# In a large study, what lies off every axis is the sharper evidence. As a second look at the same
-# difference, it is allowed half the chance.
-_OFF_EVERY_AXIS = 0.95, 0.995
+_CHANCE, _RESPONSE = 0.95, 0.995
+# With more residual degrees of freedom, chance on the many axes can hide a response that shows
+# apart from them all. With fewer, a second look would add only false alarms.
+_LARGE_STUDY = 20
 # The rotations take the residuals' spectrum for exact. This SD, in logs, allows for its error.
 _SPECTRUM_ERROR = 0.1
 # Chance and a few changed genes seldom give this many times the usual variance.
@@ -46,11 +46,11 @@ def weigh_response(
     seen = along[1:].sum() + difference.trimmed_noise
     by_chance = chance.slopes[:, 1:] ** 2 @ axes.variances[1:] + chance.noise
     error = special.ndtri((np.arange(len(by_chance)) + 0.5) / len(by_chance)) * _SPECTRUM_ERROR
+    looks = [(seen, by_chance)]
+    looks += [(difference.trimmed_noise, chance.noise)] * (len(axes.spectrum) > _LARGE_STUDY)
     broad = max(
-        _between(seen, *np.quantile(by_chance * np.exp(error), _OFF_THE_LEADING_AXIS)),
-        _between(
-            difference.trimmed_noise, *np.quantile(chance.noise * np.exp(error), _OFF_EVERY_AXIS)
-        ),
+        _between(variance, *np.quantile(usual * np.exp(error), [_CHANCE, _RESPONSE]))
+        for variance, usual in looks
     )
 
     # The weight is a share of variance, so its root is the share of a slope.
