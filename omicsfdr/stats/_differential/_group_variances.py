@@ -16,7 +16,11 @@ _LEAST_DF = 0.25
 
 
 def relative_variances(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> FloatArray:
-    """For each sample, its group's residual variance over that of the compared samples."""
+    """For each other group's samples, its residual variance over the one to test by; and else 1.
+
+    That is the compared samples' own, or the median group's if that is larger, since a few samples
+    are often alike by chance.
+    """
     sets = np.unique(np.where(is_other, groups + 1, 0), return_inverse=True)[1]
     is_known = ~np.isnan(fit.values) & (fit.sd > 0)
     squares = np.sum(np.nan_to_num(fit.standardized_residuals()) ** 2, axis=1)
@@ -24,9 +28,11 @@ def relative_variances(fit: SampleFit, groups: IntArray, is_other: BoolArray) ->
     expected = np.bincount(sets, df * is_known.sum(axis=1))
     can_tell = (np.bincount(sets, df) > _LEAST_DF) & (expected > 0)
     variance = np.bincount(sets, squares) / np.where(can_tell, expected, np.nan)
-    return np.nan_to_num(variance / variance[0] if variance[0] > 0 else variance * np.nan, nan=1)[
-        sets
-    ]
+    if not variance[0] > 0:
+        return np.ones(len(groups))
+    # The compared samples are two groups.
+    usual = max(variance[0], np.nanmedian(np.r_[variance[0], variance]))
+    return np.where(is_other, np.nan_to_num(variance / usual, nan=1)[sets], 1)
 
 
 def are_unlike(relative: FloatArray, is_other: BoolArray) -> bool:

@@ -12,6 +12,7 @@ from omicsfdr.stats._mash._result import MashResult
 from omicsfdr.stats._mash._separate import Separate
 from omicsfdr.stats._mash._spectrum import Spectrum
 from omicsfdr.stats._numerics._arrays import FloatArray, IntArray
+from omicsfdr.stats._numerics._tails import normal_se
 
 # A pattern that leaves a difference less than this share of its variance makes the effects equal.
 _EQUAL = 1e-12
@@ -22,36 +23,45 @@ def posterior_difference(
     fit: MashResult, group: int, others: IntArray, null_weight: float
 ) -> FloatArray:
     """Its mean, SD and lfsr × genes, with NaN unless both sides were tested."""
-    model, is_tested = fit._model, ~np.isnan(fit.effect)
-    se, prior, smallest_se = fit.se * model.widening, model.prior, model.smallest_se
+    is_tested, model = ~np.isnan(fit.effect), fit._model
+    se = fit.se * model.widening
     if model.alpha:
         names = list(map(str, range(is_tested.shape[1])))
+        estimates = fit.effect, se, fit.df, names, model.correlation
         with gather():  # The first fit has said all there is to say.
-            unscaled = fit_jointly(
-                fit.effect,
-                se,
-                fit.df,
-                names,
-                model.correlation,
-                "auto",
-                None,
-                null_weight,
-                common=model.common,
-            )._model
-        model, prior, smallest_se = unscaled, unscaled.prior, unscaled.smallest_se
-        se = se * unscaled.widening
-    data = Estimates.of(fit.effect, se, fit.df, model.correlation, smallest_se, model.common)
+            model = fit_jointly(*estimates, "auto", None, null_weight, common=model.common)._model
+        se = se * model.widening
 
     genes = np.flatnonzero(is_tested[:, group] & is_tested[:, others].any(axis=1))
-    weights = np.zeros((len(genes), data.groups))
+    weights = np.zeros((len(genes), is_tested.shape[1]))
     weights[:, others] = is_tested[genes][:, others]
     weights /= -weights.sum(axis=1, keepdims=True)
     weights[:, group] = 1
-    summaries, data = np.full((3, len(is_tested)), np.nan), data[genes]
+    effect, se, model = fit.effect[genes], se[genes], model.for_genes(genes.tolist())
+    if fit.df is not None:
+        se = se * _widening(effect, se, fit.df[genes], weights)[:, None]
+    data = Estimates.of(effect, se, None, model.correlation, model.smallest_se, model.common)
+
+    summaries = np.full((3, len(is_tested)), np.nan)
     for block in data.blocks():
-        posterior = _posterior(prior, data[block].tabulated(prior.grid), weights[block])
+        posterior = _posterior(model.prior, data[block], weights[block])
         summaries[:, genes[block]] = posterior.mean, posterior.sd, posterior.false_sign_rate()
     return summaries
+
+
+def _widening(
+    effect: FloatArray, se: FloatArray, df: FloatArray, weights: FloatArray
+) -> FloatArray:
+    """What gives each gene's difference, under normal errors, the p-value of Welch's t test.
+
+    Widening each effect by its own distance from zero would hide differences between large ones.
+    """
+    is_used = weights != 0
+    variances = np.where(is_used, weights * se, 0) ** 2
+    total = variances.sum(axis=1)
+    pooled_df = total**2 / np.sum(variances**2 / np.where(is_used, df, 1), axis=1)
+    difference = np.sum(weights * np.nan_to_num(effect), axis=1)
+    return normal_se(difference, np.sqrt(total), pooled_df) / np.sqrt(total)
 
 
 def _posterior(prior: JointPrior, data: Estimates, weights: FloatArray) -> Marginal:
