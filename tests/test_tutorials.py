@@ -20,7 +20,10 @@ CLAIMS = {
     "4_correlation": "calls.ash.sum() < calls.plain.sum() / 2"
     " and verdicts.str.startswith('Chance').mean() > 0.75",
     "5_cell_types": "(calls.mash / calls.ash).idxmax() == 'NK'"
-    " and scores.response.min() > 5 > scores.arbitrary.abs().max()",
+    " and scores.response.min() > 5 > scores.arbitrary.abs().max()"
+    " and differences.svalue.min() > 0.05",
+    "6_two_factors": "called.extra.eq(0).mean() < 0.1 < 0.5 < in_one_list.extra.eq(0).mean()"
+    " and len(called) > 25",
 }
 
 
