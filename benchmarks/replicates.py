@@ -3,10 +3,12 @@
 Usage: python -m benchmarks.replicates
 
 Each of 200 designs draws 3 to 8 real replicates a side. It is then checked again, with the reads
-of each sample dealt into 2 to 4 lanes.
+of each sample dealt into 2 to 4 lanes. A second table gives the share of small studies in which a
+sample is flagged: in mock comparisons, in real ones, and in real ones with one label wrong.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import anndata
 import numpy as np
@@ -50,5 +52,32 @@ def designs(count: int = 200, seed: int = 0) -> Iterator[dict[str, object]]:
         }
 
 
+def _flagged(adata: anndata.AnnData, scale: str) -> np.ndarray:
+    with quietly():
+        of.tl.contrast(adata, "arm", reference="b", rows="samples", scale=scale, decorrelate=False)
+    return of.get.samples(adata, "contrast").query("flag != ''")["sample"].to_numpy()
+
+
+def flags(count: int = 10, seed: int = 0) -> Iterator[dict[str, object]]:
+    for name, size in product(draws.STUDIES, (3, 5)):
+        study, rng = draws.load(name, seed), draws.generator(seed, name, size, "flags")
+        scale = study.uns["scale"]
+        for mock, real in zip(
+            draws.mock_draws(study, size, count, rng),
+            draws.draws(study, size, count, rng),
+            strict=True,
+        ):
+            row = {"Mock": _flagged(mock.adata, scale), "Real": _flagged(real.adata, scale)}
+            wrong = real.adata.obs_names[real.adata.obs["arm"] == "a"][0]
+            real.adata.obs.loc[wrong, "arm"] = "b"
+            is_named = wrong in _flagged(real.adata, scale)
+            yield {
+                "Study": name,
+                **{k: len(v) > 0 for k, v in row.items()},
+                "Mislabelled": is_named,
+            }
+
+
 if __name__ == "__main__":
+    print(markdown(pd.DataFrame(flags()).groupby("Study", sort=False).mean()))
     print(markdown(pd.DataFrame(designs()).groupby("Replicates", sort=False).sum()))

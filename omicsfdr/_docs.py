@@ -45,13 +45,13 @@ key_added
 copy
     Return a changed copy, and leave `adata` as it is.
 n_jobs
-    The number of processes to fit groups in, this one included, or -1 for one per core. By default
+    The number of processes to fit groups in, or -1 for one per core. By default
     one, or the Dask cluster if a client is open.""",
     "{stored}": """\
 adata
     An object on which a method of `omicsfdr.tl` was run.
 key
-    That method's `key_added`.""",
+    That method's `key_added`. If the default isn't there, the one fit that is.""",
     "{panels}": """\
 group
     One group or several. By default, each gets a panel.

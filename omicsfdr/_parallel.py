@@ -1,11 +1,13 @@
 """Run independent tasks here, in worker processes, or on the user's Dask cluster."""
 
+import multiprocessing
 import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from numbers import Integral
@@ -55,14 +57,17 @@ def _in_processes(
 def _end_with(parent: int) -> None:
     """A parent that is killed can't stop its workers, which would wait for it for ever."""
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+    def watch(forebear: int) -> None:
+        # The parent may have died already, while this worker was starting.
+        with suppress(ProcessLookupError):
+            while os.getppid() == forebear:
+                os.kill(parent, 0)
+                time.sleep(1)
         signal.raise_signal(signal.SIGTERM)
 
-    # Workers that a server process forked aren't our children, and are that server's to end.
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    starter = multiprocessing.parent_process()
+    if os.name == "posix" and starter is not None and starter.pid == parent:
+        threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
 def _with_one_thread(task: Callable[[_Input], _Output], one: _Input) -> _Output:

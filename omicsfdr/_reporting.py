@@ -10,6 +10,7 @@ import pandas as pd
 from omicsfdr import _store
 from omicsfdr._arguments import as_number
 from omicsfdr._errors import InputError
+from omicsfdr._store import ASH_KEY
 from omicsfdr._tables._refitting import analysis_behind
 from omicsfdr.effects._names import chosen_groups
 from omicsfdr.get._symbols import symbols_of, symbols_of_table
@@ -29,7 +30,7 @@ _MOST_GROUPS = 20
 def write_report(
     data: "AnnData | pd.DataFrame",
     path: str | Path,
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     groups: str | Sequence[str] | None = None,
     fdr: float = 0.05,

@@ -45,10 +45,11 @@ def able_readers(key, format):
         "decorrelation": source in ("samples", "types") and format > 1,
         # Format 1 doesn't say which column scanpy's stored scores compared.
         "dotplot": has_matrix and (has_effects or format > 1),
+        "samples": source in ("samples", "types") and format > 2,
         "power": method == "locfdr",
         "pi0": key == "samples_qvalue",
         "prior": shrinks,
-        "intervals shrinkage volcano": shrinks and has_effects,
+        "intervals shrinkage volcano heatmap": shrinks and has_effects,
         "ma": shrinks and has_effects and has_matrix,
     }
     return {name for names, is_able in needs.items() if is_able for name in names.split()}
@@ -66,9 +67,10 @@ def test_every_reader_and_plot(format, key, tmp_path, monkeypatch):
     assert len(of.get.results(adata, key)) % adata.n_vars == 0
     assert of.get.matrix(adata, key, "pvalue").shape[1] == adata.n_vars
     readers = [("fit", of.get.fit, {"group": group}), ("sharing", of.get.sharing, {})]
+    readers.append(("samples", of.get.samples, {}))
     for name in of.pl.__all__:
         options = {"genes": adata.var_names[:2]} if name == "across_groups" else {}
-        options |= {} if name in ("sharing", "across_groups") else {"group": group}
+        options |= {} if name in ("sharing", "across_groups", "heatmap") else {"group": group}
         readers.append((name, getattr(of.pl, name), options | {"show": False}))
     refused = set()
     for name, reader, options in readers:

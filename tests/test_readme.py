@@ -11,8 +11,8 @@ README = (ROOT / "README.md").read_text(encoding="utf-8")
 PROGRAMS = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_programs_run_and_the_rows_shown_are_real(monkeypatch):
+@pytest.mark.filterwarnings("ignore", "error::omicsfdr.OmicsFDRWarning")
+def test_programs_run_with_no_warning_and_the_rows_shown_are_real(monkeypatch):
     monkeypatch.chdir(ROOT)
     exec("\n".join(PROGRAMS), names := {})
     plt.close("all")

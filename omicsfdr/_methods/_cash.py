@@ -51,8 +51,8 @@ def _fit(
             "narrow noise",
             "cash takes the noise to be narrower than N(0, 1), with an SD of {sd:.2f}, and so can "
             "call more genes than ash. Correlation can narrow it, but so do genes with very few "
-            "counts, and then the extra calls are false. Leave such genes out, as with baseMean > "
-            "10, and fit again.",
+            "counts, and then the extra calls are false. Leave such genes out, as a table's "
+            "`min_expression=10` does, and fit again.",
             sd=result.noise.sd,
         )
     if loss := lost_signal(result):

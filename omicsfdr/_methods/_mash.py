@@ -92,7 +92,8 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
         part = parts[row]
         with about(contrast.group.name):
             _shrinkage.warn_if_qvalues_mislead(part)
-            compare_calls(contrast)
+            if not contrast.is_decorrelated:  # Else the contrast's own verdict stands.
+                compare_calls(contrast)
         own = {name: values[:, part.place] for name, values in asked.items()}
         own["svalue_alone"] = alone.fields.get("svalue", np.full(len(alone.status), np.nan))
         yield pack(job.method, contrast, part, more | own)

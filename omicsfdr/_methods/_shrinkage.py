@@ -9,7 +9,7 @@ import numpy as np
 from omicsfdr._arguments import as_number
 from omicsfdr._errors import InputError
 from omicsfdr._methods._method import GroupResult
-from omicsfdr._notices import inform, warn
+from omicsfdr._notices import LOOSE_QVALUES, Notice, announce, inform, warn
 from omicsfdr._wording import Message
 from omicsfdr.effects._contrast import Contrast, Status
 from omicsfdr.effects.covariates._design import Design
@@ -181,10 +181,12 @@ def warn_if_qvalues_mislead(result: _Shrunk) -> None:
             )
         finding = "This prior has no point mass at zero, so every lfdr and q-value is 0 and means "
         warn("no null", finding + "nothing. " + advice, mode=prior.mode)
-    elif worst > _WORST_SIGNS or np.nanquantile(result.pi0, 0.1) <= LOW_PI0:
-        warn(
-            "low pi0",
-            "The prior takes most genes to change a little, so even genes with no evidence have "
-            "small q-values. Choose genes by s-value, as the summary, plots and report do, and "
-            "best with `lfc_threshold=` for a change that matters.",
+    elif worst > _WORST_SIGNS:
+        text = Message(
+            "Choose genes by s-value. The prior has many effects too small to have a clear sign, "
+            "and the q-values count those as found: at q ≤ 0.05, about {worst:.0%} of the genes "
+            "may not change in the direction shown.",
+            worst=worst,
         )
+        # It is kept with the result, and shown to whoever asks for q-values.
+        announce([Notice(LOOSE_QVALUES, text, is_warning=False, is_old=True)])

@@ -12,6 +12,8 @@ _MOST_EXACT, _MOST_OF_A_KIND = 3, 8
 _LONG = 200
 # A group has one notice of this kind. A fit may restate it, with a count of its own.
 VERDICT = "verdict"
+# Stored with a fit, but of concern only to those who use its q-values.
+LOOSE_QVALUES = "low pi0"
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,14 @@ from omicsfdr._methods import METHODS
 from omicsfdr._notices import Notice
 from omicsfdr._store._analysis import Analysis
 from omicsfdr._store._format_1 import input_of_format_1
-from omicsfdr.effects._contrast import STATUS_LABELS, Group, Objection, SampleAxes, SampleModel
+from omicsfdr.effects._contrast import (
+    STATUS_LABELS,
+    Group,
+    Objection,
+    SampleAxes,
+    SampleModel,
+    SampleTable,
+)
 from omicsfdr.effects._contrasts import Contrasts, Origin
 
 FORMAT_VERSION = 3
@@ -24,6 +31,7 @@ _TYPES = {
     "origin": Origin,
     "sample axes": SampleAxes,
     "sample model": SampleModel,
+    "sample table": SampleTable,
 }
 _PER_GENE = ("genes", "status", "arrays")
 

@@ -48,9 +48,11 @@ def _shown(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
 
     z = first_of("z", missing=0) if "z" in columns else p_to_z(first_of("pvalue", missing=1))
     shrunk, effect = first_of("lfc", "z_shrunk", missing=0), first_of("lfc", "lfc_raw", missing=0)
-    evidence = p_to_z(first_of("lfsr", "lfdr", "qvalue", missing=1))
+    evidence = p_to_z(first_of("lfsr_beyond", "lfsr", "lfdr", "qvalue", missing=1))
     # Where the rate underflows, z goes on; and where z came from a p of 0, the effect breaks ties.
     beyond = np.maximum(np.abs(z), _UNDERFLOW) + (np.abs(z) + np.abs(effect)) / 1000
+    if "lfsr_beyond" in columns:  # There the larger effect is the further beyond the threshold.
+        beyond = _UNDERFLOW + np.abs(effect)
     return {
         "z": z,
         # A prior with no signal shrinks every effect to 0, which leaves z to give the direction.
@@ -58,5 +60,5 @@ def _shown(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
         * np.where(evidence < _UNDERFLOW, evidence, beyond),
         "logfoldchanges": effect,
         "pvals": first_of("pvalue", missing=1),
-        "pvals_adj": first_of("svalue", "qvalue", missing=1),
+        "pvals_adj": first_of("svalue_beyond", "svalue", "qvalue", missing=1),
     }

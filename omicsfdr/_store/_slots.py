@@ -24,6 +24,13 @@ _TOO_MANY_GROUPS = 200
 _LONGEST_HEADER_BYTES = 25_000
 
 
+class DefaultKey(str):
+    """A key that the user didn't pass, and that so gives way to the one fit that is stored."""
+
+
+ASH_KEY, MASH_KEY, LOCFDR_KEY, QVALUE_KEY = map(DefaultKey, ["ash", "mash", "locfdr", "qvalue"])
+
+
 def is_analysis(entry: object) -> bool:
     """Whether an entry of `.uns` was written here."""
     params = entry.get("params") if isinstance(entry, Mapping) else None
@@ -108,12 +115,19 @@ def write(adata: "AnnData", key: str, analysis: Analysis) -> None:
 
 def read(adata: "AnnData", key: str) -> Analysis:
     """The analysis stored under `key`."""
+    if isinstance(key, DefaultKey) and key not in keys(adata):
+        stored = [one for one in keys(adata) if is_fit(adata.uns[one])] or keys(adata)
+        key = stored[0] if len(stored) == 1 else key
     entry = adata.uns.get(key)
     if not is_analysis(entry):
         ours = keys(adata)
         raise InputError(
             f"adata.uns has no omicsfdr result under {key!r}. "
-            + (f"It has {listing(ours)}." if ours else "Run of.tl.ash or another method first.")
+            + (
+                f"It has {listing(ours)}: pass one as key."
+                if ours
+                else "Run of.tl.ash or another method first."
+            )
         )
     if entry["params"]["format_version"] > FORMAT_VERSION:
         raise InputError(

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr import _store
-from omicsfdr._arguments import check_choice
+from omicsfdr._arguments import as_number, check_choice
 from omicsfdr._errors import InputError
 from omicsfdr._methods import METHODS
-from omicsfdr._notices import announce, gather
+from omicsfdr._notices import announce, gather, inform
 from omicsfdr._tables._reading import load_table
 from omicsfdr._wording import Message, listing
 from omicsfdr.effects._contrast import ARRAYS, STATUS_LABELS, Status
+from omicsfdr.effects._contrasts import Contrasts
 from omicsfdr.effects._names import places
 from omicsfdr.effects._pydeseq2 import as_table
 from omicsfdr.effects.covariates._lookup import Covariates
@@ -35,6 +36,7 @@ def fit_table(
     layout: str | None = None,
     gene_column: str | int | None = None,
     group_column: str | int | None = None,
+    min_expression: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit a method to a table of test results, and add its columns.
@@ -52,6 +54,9 @@ def fit_table(
         The column of identifiers, by name or number, if it isn't recognised.
     group_column
         A column with one contrast for each value, if it isn't recognised.
+    min_expression
+        Leave out the rows whose mean expression is below this, with the status "low counts". That
+        is DESeq2's `baseMean`, or 2 to the power of edgeR's `logCPM` or limma's `AveExpr`.
     **options
         Arguments of the method's function in `omicsfdr.tl`, such as `effect`, `se`, `pvalue`,
         `log_base`, `covariates`, `force` and `key_added`.
@@ -85,6 +90,7 @@ def fit_table(
         "layout": layout,
         "gene_column": gene_column,
         "group_column": group_column,
+        "min_expression": min_expression,
     }
     extended, analysis = analyse_table(source, method, **columns, **options)
     frame, fitted = source.values, extended.as_frame()
@@ -106,6 +112,7 @@ def analyse_table(
     layout: str | None = None,
     gene_column: str | int | None = None,
     group_column: str | int | None = None,
+    min_expression: float | None = None,
     **options: Any,
 ) -> tuple[Table, _store.Analysis]:
     """The table with its new columns, and the analysis behind them."""
@@ -122,11 +129,16 @@ def analyse_table(
             group_column=group_column,
             alternatives=genes,
         )
+        if min_expression is not None:
+            contrasts = _expressed(contrasts, as_number(min_expression, "min_expression", 0))
     contrasts = replace(contrasts, notices=notices)
     if request.reading.force:
         contrasts = contrasts.forced()
     analysis = analyse(
-        request, contrasts, Covariates.find(request.covariates, contrasts, rows, None)
+        request,
+        contrasts,
+        Covariates.find(request.covariates, contrasts, rows, None),
+        {"min_expression": min_expression},
     )
     added = {f"{request.key_added}_{k}": v for k, v in _new_columns(analysis, rows).items()}
     if taken := [name for name in added if name in table.columns]:
@@ -135,6 +147,24 @@ def analyse_table(
     announce([*contrasts.notices, *analysis.notices])
     covariates = {at for at, name in enumerate(table.columns) if name in analysis.covariates}
     return source.fitted(_with_columns(table, added), rows.measured | covariates), analysis
+
+
+def _expressed(contrasts: Contrasts, least: float) -> Contrasts:
+    if "mean_expression" not in contrasts.arrays:
+        raise InputError(
+            Message(
+                "`min_expression` needs a column of mean expression, such as baseMean, logCPM or "
+                "AveExpr, and the table has none. Leave it out, or filter the table first."
+            )
+        )
+    is_low = (contrasts.status == Status.OK) & (contrasts.arrays["mean_expression"] < least)
+    inform(
+        "low counts",
+        "Left out {count:,} rows whose mean expression is below {least:g}.",
+        count=is_low.sum(),
+        least=least,
+    )
+    return replace(contrasts, status=np.where(is_low, np.int8(Status.LOW_COUNTS), contrasts.status))
 
 
 def _with_columns(table: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:

@@ -23,6 +23,9 @@ _agree = partial(np.allclose, rtol=1e-2, atol=1e-3, equal_nan=True)
 def analysis_behind(table: pd.DataFrame, key: str, options: dict[str, Any]) -> _store.Analysis:
     """Fit again with the options that the table records, and check that its columns come back."""
     calls = table.attrs.get("omicsfdr", {}).get("calls", {})
+    if isinstance(key, _store.DefaultKey) and len(calls) == 1:
+        key = next(iter(calls))
+    key = str(key)
     same_method = [name for name, call in calls.items() if call["method"] == key]
     prefix = options.get("key_added") or (key if key in calls else next(iter(same_method), key))
     recorded = {"method": key, **calls.get(prefix, {})}
@@ -39,7 +42,7 @@ def analysis_behind(table: pd.DataFrame, key: str, options: dict[str, Any]) -> _
     if isinstance(named, str):
         recorded["covariates"] = [named]  # In a list it is a name, even if its column is dropped.
     unfitted = table.drop(columns=[name for name in table if str(name).startswith(f"{prefix}_")])
-    arguments = recorded | {"key_added": prefix} | options
+    arguments: dict[str, Any] = recorded | {"key_added": prefix} | options
     extended, analysis = analyse_table(Table(values=unfitted), **arguments)
     fitted = extended.values
 

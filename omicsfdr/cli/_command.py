@@ -93,7 +93,10 @@ def _on_table(
         source, options.get("format"), options.get("sheet"), options.get("encoding"), limits
     )
     check_nothing_lost(options["output"], table, source)
-    columns = {name: options.get(name) for name in ("layout", "gene_column", "group_column")}
+    columns = {
+        name: options.get(name)
+        for name in ("layout", "gene_column", "group_column", "min_expression")
+    }
     fitted, analysis = analyse_table(
         table, options["command"], **columns, **_method_options(options)
     )

@@ -70,6 +70,9 @@ TABLES: Flags = {
     "--layout": _flag("the tool that made the table, if it isn't recognised", "TOOL"),
     "--gene-column": _flag("the column of identifiers", "COLUMN"),
     "--group-column": _flag("a column with one contrast for each value", "COLUMN"),
+    "--min-expression": _flag(
+        "leave out rows with a mean expression, such as baseMean, below this", "X", type=float
+    ),
     "--sheet": _flag("the sheet of a workbook, by name or by number from 1", "SHEET"),
     "--encoding": _flag("the encoding of text that is neither Unicode nor Windows-1252", "NAME"),
     "--limit-factor": _flag("multiply the limits on a table's size", "FACTOR", type=float),

@@ -30,7 +30,6 @@ def show(
         "called": f"calls at {groups.get('called_by', ['q'])[0][0]}<={fdr:g}",
         "up": "up",
         "down": "down",
-        "calls_beyond": "beyond threshold",
         "calls_bh": "by BH",
         "efdr": "Efdr",
         "efdr_2x": "Efdr at 2x samples",
@@ -39,6 +38,8 @@ def show(
     text = table.to_string(
         index=False, float_format="{:.3f}".format, na_rep="-", max_rows=_MOST_GROUPS_SHOWN
     )
+    if "calls_beyond" in groups:
+        text += f"\nA call is an {groups['rule'][0].replace('≤', '<=')}. BH tests for any change."
     stream = sys.stderr if uses_stdout else sys.stdout
     encoding = stream.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)

@@ -100,6 +100,54 @@ class SampleAxes:
     strata: tuple[str, ...] = ()
 
 
+# Each flag of a sample, and what it says of it.
+FLAGS = {
+    "shallow": "has under an eighth of the usual counts",
+    "noisy": "varies over six times as much as the others",
+    "nearer the other group": "is nearer to the other group than its own, in genes that respond",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SampleTable:
+    """The samples of one comparison. NaN is unknown."""
+
+    # The level of the split.
+    level: str | None
+    names: tuple[str, ...]
+    groups: tuple[str, ...]
+    strata: tuple[str, ...]
+    flags: tuple[str, ...]
+    # 1 in the group and 0 in its reference, or else the number that is tested.
+    tested: FloatArray
+    # Equal for the samples of one donor.
+    donors: FloatArray
+    cells: FloatArray
+    # Total counts, and the effective library sizes.
+    depth: FloatArray
+    sizes: FloatArray
+    variance: FloatArray
+    # A few top genes, and samples × their log2 values.
+    genes: tuple[str, ...]
+    values: FloatArray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SampleTable) and all(
+            pd.Index(np.ravel(value)).equals(pd.Index(np.ravel(getattr(other, name))))
+            for name, value in vars(self).items()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.level, self.names))
+
+    @property
+    def conditions(self) -> list[str]:
+        """Each sample's group, with its level of any interaction."""
+        if not self.strata:
+            return list(self.groups)
+        return [f"{group}, {level}" for group, level in zip(self.groups, self.strata, strict=True)]
+
+
 @dataclass(frozen=True)
 class Group:
     """What is known of one comparison, apart from its arrays. It is stored by attribute name."""
@@ -118,6 +166,7 @@ class Group:
     axes: SampleAxes | None = None
     # How many coefficients the p-values test together, of which the effect is one.
     terms: int = 1
+    samples: SampleTable | None = None
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,8 @@ class Origin:
     interaction: str | None = None
     interaction_reference: str | None = None
     omnibus: bool = False
+    # Whether the groups are clusters that were found in the same data.
+    are_clusters: bool = False
 
 
 @dataclass(frozen=True, eq=False)

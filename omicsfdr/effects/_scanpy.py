@@ -18,7 +18,11 @@ from omicsfdr.effects._scanpy_mask import is_top_list, within_mask
 from omicsfdr.effects.compare._comparisons import Comparisons
 from omicsfdr.effects.compare._from_matrix import ContrastOptions, from_matrix
 from omicsfdr.effects.compare._labels import Labels
-from omicsfdr.effects.compare._replicates import NESTED_CELLS, warn_if_rows_stand_for_samples
+from omicsfdr.effects.compare._replicates import (
+    NESTED_CELLS,
+    are_clusters,
+    warn_if_rows_stand_for_samples,
+)
 from omicsfdr.effects.tables._evidence import z_of_scores
 
 if TYPE_CHECKING:
@@ -111,6 +115,7 @@ def as_stored(adata: "AnnData", key: str, groups: object) -> Contrasts:
     origin = Origin(
         key, None, groupby, groupby, reference, layer=params.get("layer"), use_raw=use_raw
     )
+    origin = replace(origin, are_clusters=are_clusters(adata, groupby))
     # The labels may have changed since, which does the stored scores no harm.
     with suppress(InputError):
         comparisons = Comparisons.of(adata, groupby, tested, reference, None)

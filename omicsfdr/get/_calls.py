@@ -19,12 +19,33 @@ class Calls:
 
 def rate_of(analysis: _store.Analysis) -> str:
     """The field to call by. Unlike the q-value, the s-value vouches for the direction too."""
-    return "svalue" if "svalue" in analysis.fields else "qvalue"
+    return next(name for name in ("svalue_beyond", "svalue", "qvalue") if name in analysis.fields)
+
+
+def threshold_of(analysis: _store.Analysis) -> float | None:
+    """The log2 fold change that a call must exceed, if there is one."""
+    return analysis.params["lfc_threshold"] if "svalue_beyond" in analysis.fields else None
 
 
 def rate_name(analysis: _store.Analysis) -> str:
-    """The same, as people write it."""
-    return rate_of(analysis).replace("value", "-value")
+    """The rate, as people write it."""
+    return f"{rate_of(analysis)[0]}-value"
+
+
+def rule_in_words(analysis: _store.Analysis, fdr: float) -> str:
+    """The rule for a call, for a sentence."""
+    rule = f"{rate_name(analysis)} ≤ {fdr:g}"
+    if not (threshold := threshold_of(analysis)):
+        return rule
+    return f"{rule} for a change of more than {2**threshold:.3g}-fold (|log2 FC| > {threshold:g})"
+
+
+def short_rule(analysis: _store.Analysis, fdr: float) -> str:
+    """The same, for a legend."""
+    threshold = threshold_of(analysis)
+    return f"{rate_of(analysis)[0]} ≤ {fdr:g}" + (
+        f" for over {2**threshold:.3g}-fold" if threshold else ""
+    )
 
 
 def calls_of(analysis: _store.Analysis, position: int, fdr: float) -> Calls:

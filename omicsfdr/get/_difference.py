@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr._errors import InputError
+from omicsfdr._store import MASH_KEY
 from omicsfdr.get._sharing import joint_analysis
 from omicsfdr.stats._mash._difference import posterior_difference
 from omicsfdr.stats._numerics._rates import tail_mean
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def difference(
-    adata: "AnnData", group: str, other: str = "rest", *, key: str = "mash"
+    adata: "AnnData", group: str, other: str = "rest", *, key: str = MASH_KEY
 ) -> pd.DataFrame:
     """Each gene's effect in one group less that in another, from mash's posterior.
 

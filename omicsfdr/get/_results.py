@@ -8,6 +8,7 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._errors import InputError
+from omicsfdr._store import ASH_KEY
 from omicsfdr._wording import listing
 from omicsfdr.effects._contrast import STATUS_LABELS
 from omicsfdr.get._symbols import CELLXGENE, symbols_of
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 def results(
     adata: "AnnData",
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     group: str | Sequence[str] | None = None,
     gene_symbols: str | None = None,
@@ -79,7 +80,7 @@ def tidy(
     return pd.DataFrame(table, copy=False)
 
 
-def fit(adata: "AnnData", key: str = "ash", *, group: str | None = None) -> Any:
+def fit(adata: "AnnData", key: str = ASH_KEY, *, group: str | None = None) -> Any:
     """One group's fitted model, as `omicsfdr.stats` returned it.
 
     Parameters

@@ -7,6 +7,7 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._errors import InputError
+from omicsfdr._store import MASH_KEY
 from omicsfdr.stats._mash._sharing import pairwise_sharing
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def sharing(
-    adata: "AnnData", key: str = "mash", *, factor: float = 0.5, lfsr: float = 0.05
+    adata: "AnnData", key: str = MASH_KEY, *, factor: float = 0.5, lfsr: float = 0.05
 ) -> pd.DataFrame:
     """How often two groups have much the same effect, as groups × groups.
 

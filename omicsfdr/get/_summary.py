@@ -9,7 +9,8 @@ import pandas as pd
 from omicsfdr import _store
 from omicsfdr._arguments import as_number
 from omicsfdr._notices import VERDICT
-from omicsfdr.get._calls import calls_of, rate_of
+from omicsfdr._store import ASH_KEY
+from omicsfdr.get._calls import calls_of, rate_of, rule_in_words
 from omicsfdr.stats._numerics._rates import step_up
 from omicsfdr.stats._numerics._tails import z_to_p
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def summary(adata: "AnnData", key: str = "ash", *, fdr: float = 0.05) -> pd.DataFrame:
+def summary(adata: "AnnData", key: str = ASH_KEY, *, fdr: float = 0.05) -> pd.DataFrame:
     """What was found, one row for each group.
 
     Parameters
@@ -43,6 +44,7 @@ def summary(adata: "AnnData", key: str = "ash", *, fdr: float = 0.05) -> pd.Data
         power: `efdr`, and `efdr_2x` for twice the samples, which is NaN where too few genes stand
         out to project from.
 
+        `rule` says in words what makes a call. With `lfc_threshold`, that is `svalue_beyond`.
         Across samples, `verdict` says in a sentence whether the groups differ by a broad response,
         chance was taken out, or the samples can't tell; see :doc:`/decorrelation`.
 
@@ -69,6 +71,8 @@ def summarize(
     """The table that `summary` returns, with its verdicts as `word` words them."""
     fdr = as_number(fdr, "fdr", 0, 1)
     table = pd.DataFrame([_row(analysis, position, fdr) for position in analysis.positions(groups)])
+    if analysis.method is not None:
+        table["rule"] = rule_in_words(analysis, fdr)
     notices = [*analysis.contrasts.notices, *analysis.notices]
     if verdicts := {one.group: word(one.text) for one in notices if one.kind == VERDICT}:
         table["verdict"] = table["group"].map(verdicts)

@@ -4,8 +4,10 @@ from omicsfdr.pl._across_groups import across_groups
 from omicsfdr.pl._decorrelation import decorrelation
 from omicsfdr.pl._dotplot import dotplot
 from omicsfdr.pl._effects import intervals, ma, shrinkage, volcano
+from omicsfdr.pl._heatmap import heatmap
 from omicsfdr.pl._histograms import pi0, prior, pvalues, zscores
 from omicsfdr.pl._power import compare, power
+from omicsfdr.pl._samples import samples
 from omicsfdr.pl._sharing import sharing
 
 __all__ = [
@@ -13,12 +15,14 @@ __all__ = [
     "compare",
     "decorrelation",
     "dotplot",
+    "heatmap",
     "intervals",
     "ma",
     "pi0",
     "power",
     "prior",
     "pvalues",
+    "samples",
     "sharing",
     "shrinkage",
     "volcano",

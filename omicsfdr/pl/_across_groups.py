@@ -13,11 +13,13 @@ from omicsfdr import _store
 from omicsfdr._arguments import as_count, as_number
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._errors import InputError
+from omicsfdr._store import MASH_KEY
 from omicsfdr.effects._contrast import STATUS_LABELS
+from omicsfdr.get._calls import rate_of, short_rule
 from omicsfdr.get._sharing import joint_analysis
 from omicsfdr.get._symbols import symbols_of
 from omicsfdr.pl._figure import new_axes, show_if_wanted
-from omicsfdr.pl._genes import chosen_genes, shortened
+from omicsfdr.pl._genes import chosen_genes, most_convincing, shortened
 from omicsfdr.pl._panels import BLUE, GREY, INK, ORANGE, PANEL_INCHES, Panels, finish
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 @with_shared_docs
 def across_groups(
     adata: "AnnData",
-    key: str = "mash",
+    key: str = MASH_KEY,
     *,
     genes: str | Sequence[str] | None = None,
     n_genes: int = 3,
@@ -84,7 +86,9 @@ def across_groups(
         raise InputError(f"adata.uns[{key!r}] has no fold changes: its source had only z-scores.")
     level, fdr = as_number(level, "level", 0, 1, strict=True), as_number(fdr, "fdr", 0, 1)
     if genes is None:
-        names = most_convincing(analysis, as_count(n_genes, "n_genes", 1, _MOST_GENES))
+        names = most_convincing(
+            analysis, as_count(n_genes, "n_genes", 1, _MOST_GENES), analysis.positions()
+        )
     else:
         names = chosen_genes(genes, analysis.genes, symbols) or []
         if not 0 < len(names) <= _MOST_GENES:
@@ -98,20 +102,15 @@ def across_groups(
     for name, panel in zip(names, axes, strict=True):
         draw_across_groups(analysis, name, panel, level=level, fdr=fdr)
         finish(panel, shortened(symbols.get(name, name)))
+    rule = f"called: {short_rule(analysis, fdr)}"
     if ax is None:
-        add_key(axes[0].figure, loc="outside lower center", ncols=2 if len(axes) == 1 else 4)
+        add_key(
+            axes[0].figure, title=rule, loc="outside lower center", ncols=2 if len(axes) == 1 else 4
+        )
     else:
-        add_key(axes[-1], loc="center left", bbox_to_anchor=(1, 0.5))
+        add_key(axes[-1], title=rule, loc="center left", bbox_to_anchor=(1, 0.5))
     show_if_wanted(show, is_new=ax is None)
     return axes[0] if len(axes) == 1 else axes
-
-
-def most_convincing(analysis: _store.Analysis, count: int) -> list[str]:
-    """The genes with the smallest lfsr in any group. Where those tie, the larger effect wins."""
-    lfsr = np.fmin.reduce(analysis.fields["lfsr"])
-    size = np.fmax.reduce(np.abs(analysis.fields["lfc"]))
-    order = np.lexsort([-size, lfsr])[: min(count, np.sum(~np.isnan(lfsr)))]
-    return list(analysis.genes[order])
 
 
 def across_groups_inches(analysis: _store.Analysis) -> tuple[float, float]:
@@ -144,14 +143,14 @@ def draw_across_groups(
 def add_key(holder: Any, **where: Any) -> None:
     """The legend of `draw_across_groups`, on a figure or on axes."""
     handles = [Line2D([], [], ms=4.5, label=label, **style) for label, style in _STYLES.items()]
-    holder.legend(handles=handles, fontsize="small", frameon=False, **where)
+    holder.legend(handles=handles, fontsize="small", title_fontsize="small", frameon=False, **where)
 
 
 def _effects_of(analysis: _store.Analysis, gene: str, level: float) -> pd.DataFrame:
     """A row for each group."""
     row = int(np.flatnonzero(analysis.genes == gene)[0])
-    names = "lfc", "svalue", "svalue_alone"
-    table = pd.DataFrame({name: analysis.fields[name][:, row] for name in names})
+    fields = {"lfc": "lfc", "svalue": rate_of(analysis), "svalue_alone": "svalue_alone"}
+    table = pd.DataFrame({name: analysis.fields[field][:, row] for name, field in fields.items()})
     fit = analysis.result(0).joint
     effect, se, df = fit.effect[[row]], fit.se[[row]], None if fit.df is None else fit.df[[row]]
     table = table.assign(status=analysis.status[:, row], lfc_raw=effect[0])

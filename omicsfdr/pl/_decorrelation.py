@@ -11,6 +11,7 @@ from omicsfdr._docs import with_shared_docs
 from omicsfdr._errors import InputError
 from omicsfdr._wording import listing
 from omicsfdr.pl._genes import shortened
+from omicsfdr.pl._labels import label_points
 from omicsfdr.pl._panels import (
     BLUE,
     GREY,
@@ -28,6 +29,8 @@ from omicsfdr.stats._numerics._tails import log_density
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_MOST_NAMED = 24
 
 
 @with_shared_docs
@@ -89,7 +92,7 @@ def draw_samples(view: View, ax: Axes) -> None:
     scatter = partial(ax.scatter, s=36 if len(x) <= 60 else 12, linewidths=0, alpha=0.85)
     follows = ""
     if axes.followers:
-        follows = f"axis {axes.numbers[0]} follows {shortened(axes.followers[0])}"
+        follows = f"axis {axes.numbers[0]} follows {axes.followers[0]}"
     if origin.continuous:
         ax.set_title(follows)
         bar = ax.figure.colorbar(scatter(x, y, c=tested, cmap="viridis"), ax=ax)
@@ -100,7 +103,7 @@ def draw_samples(view: View, ax: Axes) -> None:
         strata = np.array(axes.strata or [""] * len(x))
         for (side, name, colour, marker), level in product(sides, dict.fromkeys(strata)):
             # A legend leaves out labels that start with _.
-            label = " " + ", ".join(map(shortened, filter(None, [name, str(level)])))
+            label = " " + ", ".join(filter(None, [name, str(level)]))
             own_x, own_y = (one[(tested == side) & (strata == level)] for one in (x, y))
             face = "white" if level == origin.interaction_reference else colour
             style: dict[str, Any] = {"edgecolors": colour, "linewidths": float(face == "white")}
@@ -112,7 +115,11 @@ def draw_samples(view: View, ax: Axes) -> None:
     ]
     ax.set(xlabel=labels[0], ylabel="".join(labels[1:]))
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.1)
+    ax.margins(0.15)
+    # The samples that lie furthest out are named first.
+    order = np.argsort(-np.hypot(x, y))[:_MOST_NAMED]
+    ax.autoscale_view()
+    label_points(ax, [shortened(axes.samples[one]) for one in order], x[order], y[order])
 
 
 def draw_before_and_after(view: View, ax: Axes) -> None:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from omicsfdr._arguments import as_count
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._errors import InputError
+from omicsfdr._store import ASH_KEY
 from omicsfdr.effects._contrasts import Origin
 from omicsfdr.effects.compare._cells import normalized_sums
 from omicsfdr.effects.compare._labels import Labels
@@ -30,7 +31,7 @@ _FULL_DOT = 130
 @with_shared_docs
 def dotplot(
     adata: "AnnData",
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     genes: str | Sequence[str] | None = None,
     n_genes: int = 10,

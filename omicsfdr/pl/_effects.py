@@ -11,8 +11,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from omicsfdr._docs import with_shared_docs
+from omicsfdr._store import ASH_KEY
+from omicsfdr.get._calls import threshold_of
 from omicsfdr.get._symbols import symbols_of
 from omicsfdr.pl._genes import chosen_genes, shortened, strongest
+from omicsfdr.pl._labels import label_points
 from omicsfdr.pl._panels import (
     BLUE,
     GREY,
@@ -33,15 +36,13 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _NEEDS_LFC = "lfc", "Use the key of ash, cash or mash, fitted to a source with fold changes."
-# A line starts at the edge of its name, so matplotlib needn't trim it to a patch around that.
-_LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6, "patchA": None}
 RAW, SHRUNKEN = "raw log2 fold change", "shrunken log2 fold change"
 
 
 @with_shared_docs
 def ma(
     adata: "AnnData",
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     fdr: float = 0.05,
     group: Group = None,
@@ -71,7 +72,7 @@ def ma(
 
 def draw_ma(view: View, first: Axes, second: Axes | None = None, *, fdr: float) -> None:
     genes = view.genes
-    x = genes.get("mean_expression", 1 / genes["se_raw"])
+    x = genes["mean_expression"] if view.has("mean_expression") else 1 / genes["se_raw"]
     if second is None:
         scatter(first, x, genes["lfc_raw"], color="#E4E4E4", label="raw")
         panels = [(first, "lfc", "log2 fold change")]
@@ -81,7 +82,7 @@ def draw_ma(view: View, first: Axes, second: Axes | None = None, *, fdr: float) 
         extreme(genes[["lfc_raw", "lfc"]].to_numpy(), initial=0) for extreme in (np.min, np.max)
     )
     margin = 0.05 * (high - low) or 1
-    name = "mean expression" if "mean_expression" in genes else "1 / standard error"
+    name = view.expression_label if view.has("mean_expression") else "1 / standard error"
     for ax, column, label in panels:
         ax.axhline(0, color=INK, linewidth=0.6, zorder=0)
         _scatter_calls(ax, view, x, genes[column], fdr)
@@ -106,7 +107,7 @@ def _scatter_calls(ax: Axes, view: View, x: pd.Series, y: pd.Series, fdr: float)
 @with_shared_docs
 def volcano(
     adata: "AnnData",
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     fdr: float = 0.05,
     n_genes: int = 10,
@@ -123,7 +124,7 @@ def volcano(
     fdr
         Genes with an s-value up to this are coloured.
     n_genes
-        How many of those to name, up to 12 on each side.
+        How many of those to name, as far as there is room beside them.
     gene_symbols
         A column of `.var` to take the names from. By default, one such as `feature_name`.
     {panels}
@@ -141,41 +142,26 @@ def volcano(
 
 
 def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.Series) -> None:
-    genes = view.genes.assign(evidence=-np.log10(view.genes["lfsr"].clip(lower=1e-300)))
+    threshold = threshold_of(view.analysis)
+    rate = view.genes["lfsr" if threshold is None else "lfsr_beyond"]
+    genes = view.genes.assign(evidence=-np.log10(rate.clip(lower=1e-300)))
     _scatter_calls(ax, view, genes["lfc"], genes["evidence"], fdr)
-    top = strongest(genes[view.calls(fdr).is_called], n_genes)
-    names = {gene: shortened(symbols.get(gene, gene)) for gene in top["gene"]}
-    # Names stand in the margins, in the order of their genes' heights, so none can overlap.
-    sides = {sign: top[sign * top["lfc"] > 0][:12] for sign in (-1, 1)}
-    margins = {
-        sign: min(0.021 * max((len(names[gene]) for gene in side["gene"]), default=0) + 0.05, 0.35)
-        for sign, side in sides.items()
-    }
-    for sign, side in sides.items():
-        ranked = side.sort_values(["evidence", "lfc"], ascending=False)
-        for place, gene in enumerate(ranked.itertuples()):
-            ax.annotate(
-                names[gene.gene],
-                (gene.lfc, gene.evidence),
-                (0.5 + sign * (0.525 - margins[sign]), 0.96 - 0.066 * place),
-                textcoords="axes fraction",
-                ha="left" if sign > 0 else "right",
-                va="center",
-                fontsize=7,
-                arrowprops=_LEADER | {"relpos": (sign < 0, 0.5)},
-            )
+    for edge in [-threshold, threshold] if threshold else []:
+        ax.axvline(edge, color=GREY, linewidth=0.6, zorder=0)
     low, high = min(genes["lfc"].min(), -0.1), max(genes["lfc"].max(), 0.1)
-    width = (high - low) / (1 - sum(margins.values()))
-    ax.set(xlim=(low - margins[-1] * width, high + margins[1] * width), xlabel=SHRUNKEN)
+    ax.set(xlim=(low - 0.2 * (high - low), high + 0.2 * (high - low)), xlabel=SHRUNKEN)
     label = "−log10 lfsr" + (", up to 300" if genes["evidence"].max() >= 300 else "")
     use_root_scale(ax, label, max(genes["evidence"].max(), 2))
     add_legend(ax, markerscale=2.5, handlelength=0.8)
+    top = strongest(genes[view.calls(fdr).is_called], n_genes)
+    names = [shortened(symbols.get(gene, gene)) for gene in top["gene"]]
+    label_points(ax, names, top["lfc"].to_numpy(), top["evidence"].to_numpy())
 
 
 @with_shared_docs
 def shrinkage(
     adata: "AnnData",
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     group: Group = None,
     ax: Panels | None = None,
@@ -218,7 +204,7 @@ def draw_shrinkage(view: View, ax: Axes) -> None:
 @with_shared_docs
 def intervals(
     adata: "AnnData",
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     genes: str | Sequence[str] | None = None,
     n_genes: int = 15,

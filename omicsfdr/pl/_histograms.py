@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from omicsfdr import _store
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._errors import InputError
+from omicsfdr._store import ASH_KEY, QVALUE_KEY
 from omicsfdr._wording import listing
 from omicsfdr.pl._panels import (
     BLUE,
@@ -44,7 +45,7 @@ _TALL_PEAK = 4
 @with_shared_docs
 def prior(
     adata: "AnnData",
-    key: str = "ash",
+    key: str = ASH_KEY,
     *,
     group: Group = None,
     ax: Panels | None = None,
@@ -228,7 +229,7 @@ def draw_pvalues(view: View, ax: Axes, *, covariate: str | None) -> None:
 @with_shared_docs
 def pi0(
     adata: "AnnData",
-    key: str = "qvalue",
+    key: str = QVALUE_KEY,
     *,
     covariate: str | None = None,
     group: Group = None,

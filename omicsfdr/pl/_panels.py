@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from omicsfdr import _store
 from omicsfdr._errors import InputError
 from omicsfdr._wording import listing
-from omicsfdr.get._calls import Calls, calls_of, rate_of
+from omicsfdr.get._calls import Calls, calls_of, short_rule
 from omicsfdr.get._results import tidy
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ GREY, INK = "#BBBBBB", "#333333"
 PANEL_INCHES = (4.2, 3.4)
 _legend_rows: WeakKeyDictionary[Legend, int] = WeakKeyDictionary()
 _MOST_GROUPS = 48
+_LEGEND_LETTERS = 60
 _NO_WINDOW = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 
 
@@ -70,7 +71,24 @@ class View:
 
     def rule(self, fdr: float) -> str:
         """The rule for a call, for a legend."""
-        return f"{rate_of(self.analysis)[0]} ≤ {fdr:g}"
+        return short_rule(self.analysis, fdr)
+
+    def has(self, field: str) -> bool:
+        """One group of several may lack what the others have."""
+        return field in self.genes and bool(self.genes[field].notna().any())
+
+    @property
+    def expression_label(self) -> str:
+        """What `mean_expression` is, with its unit."""
+        origin = self.analysis.contrasts.origin
+        if origin.replicates == "samples":
+            return "mean intensity" if origin.scale == "log" else "mean counts per million"
+        if origin.replicates is not None:
+            return "mean normalised counts in a cell"
+        is_cpm = any(tool in str(origin.layout) for tool in ("edgeR", "limma"))
+        if origin.layout and origin.layout.startswith("DESeq2"):
+            return "mean normalised counts"
+        return "mean CPM or intensity" if is_cpm else "mean expression, in the table's units"
 
     def covariate(self, name: str) -> pd.Series:
         if name not in self.analysis.covariates:
@@ -88,7 +106,12 @@ def views(adata: "AnnData", key: str, group: Group, needs: str, remedy: str) -> 
         raise InputError(
             f"{len(positions):,} groups are too many for one figure. Choose some with group=."
         )
-    return [View(analysis, position) for position in positions]
+    chosen = [View(analysis, position) for position in positions]
+    if not (able := [view for view in chosen if view.has(needs)]):
+        raise InputError(
+            f"{listing(view.group for view in chosen)} has no {needs} to draw. {remedy}"
+        )
+    return able
 
 
 def stored_key(adata: "AnnData", preferred: str = "ash") -> str:
@@ -169,6 +192,9 @@ def add_legend(ax: Axes, columns: int = 2, **options: Any) -> None:
     """Small and frameless, and above the axes, where it can hide nothing."""
     style = {"fontsize": "small", "title_fontsize": "small", "frameon": False, "borderpad": 0}
     spacing = {"borderaxespad": 0.3, "columnspacing": 1, "handlelength": 1.4, "handletextpad": 0.4}
+    # A legend that is wider than its panel would be cut short.
+    widest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
+    columns = max(min(columns, _LEGEND_LETTERS // (widest + 1)), 1)
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
     legend = ax.legend(**style | spacing | options | place)
     _legend_rows[legend] = -(-len(legend.get_texts()) // columns) + bool(options.get("title"))
@@ -178,6 +204,11 @@ def legend_rows(ax: Axes) -> int:
     """How many lines of text the legend takes."""
     legend = ax.get_legend()
     return 0 if legend is None else _legend_rows.get(legend, 0)
+
+
+def tilt_labels(ax: Axes, degrees: float) -> None:
+    for label in ax.get_xticklabels():
+        label.set(rotation=degrees, ha="right", rotation_mode="anchor")
 
 
 def plain_log_ticks(axis: Axis) -> None:

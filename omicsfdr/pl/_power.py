@@ -13,7 +13,8 @@ from omicsfdr import _store
 from omicsfdr._docs import with_shared_docs
 from omicsfdr._errors import InputError
 from omicsfdr._methods._locfdr import sound_projection
-from omicsfdr.get._calls import rate_of
+from omicsfdr._store import LOCFDR_KEY
+from omicsfdr.get._calls import rate_of, threshold_of
 from omicsfdr.pl._panels import (
     BLUE,
     COLOURS,
@@ -39,7 +40,7 @@ _FACTORS = (1, 1.5, 2, 2.5, 3)
 @with_shared_docs
 def power(
     adata: "AnnData",
-    key: str = "locfdr",
+    key: str = LOCFDR_KEY,
     *,
     group: Group = None,
     ax: Panels | None = None,
@@ -166,6 +167,8 @@ def draw_compare(
             colour, width, dashes = next(styles)
             position = analysis.groups.index(view.group)
             rates = analysis.columns(position)[rate_of(analysis)]
+            threshold = threshold_of(analysis)
+            beyond = f", over {2**threshold:.3g}-fold" if threshold else ""
             # The space keeps a name that starts with _ in the legend.
             ax.plot(
                 thresholds,
@@ -173,7 +176,7 @@ def draw_compare(
                 dashes,
                 linewidth=width,
                 color=colour,
-                label=f" {name} ({rate_of(analysis)[0]})",
+                label=f" {name} ({rate_of(analysis)[0]}{beyond})",
             )
     ax.plot(
         thresholds,

@@ -10,6 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from omicsfdr import _store
 from omicsfdr._docs import with_shared_docs
+from omicsfdr._store import MASH_KEY
 from omicsfdr.get._sharing import joint_analysis, sharing_table
 from omicsfdr.pl._figure import new_axes, show_if_wanted
 from omicsfdr.pl._genes import shortened
@@ -25,7 +26,7 @@ _MOST_WITH_NUMBERS = 12
 @with_shared_docs
 def sharing(
     adata: "AnnData",
-    key: str = "mash",
+    key: str = MASH_KEY,
     *,
     factor: float = 0.5,
     lfsr: float = 0.05,

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -19,10 +19,11 @@ from matplotlib.figure import Figure
 from omicsfdr import _store
 from omicsfdr._methods._locfdr import sound_projection
 from omicsfdr.get._sharing import sharing_table
-from omicsfdr.pl import _across_groups, _sharing
+from omicsfdr.pl import _across_groups, _samples, _sharing
 from omicsfdr.pl._decorrelation import draw_before_and_after, draw_samples, has_axes
 from omicsfdr.pl._effects import draw_ma, draw_shrinkage, draw_volcano
-from omicsfdr.pl._genes import shortened
+from omicsfdr.pl._genes import most_convincing, shortened, strongest
+from omicsfdr.pl._heatmap import draw_heatmap, heatmap_inches
 from omicsfdr.pl._histograms import draw_pi0, draw_prior, draw_pvalues, draw_zscores
 from omicsfdr.pl._panels import PANEL_INCHES, View, finish, legend_rows, same_source
 from omicsfdr.pl._power import draw_compare, draw_power
@@ -44,13 +45,33 @@ class Picture:
 
 def main_pictures(view: View, symbols: pd.Series, fdr: float) -> Iterator[Picture]:
     """The figures that show one group's answer."""
-    if "lfc" in view.analysis.fields:
+    if view.has("lfc"):
         volcano = partial(draw_volcano, fdr=fdr, n_genes=10, symbols=symbols)
         yield picture(volcano, view, "The higher a gene, the surer the direction of its change.")
         caption = "Noisy fold changes are shrunk toward zero, and precise ones stay."
         yield picture(partial(draw_ma, fdr=fdr), view, caption)
     else:
         yield _pvalue_picture(view)
+    if (table := view.analysis.facts(view.position).samples) is not None:
+        values = pd.DataFrame(table.values, columns=list(table.genes))
+        top = strongest(view.genes[view.genes["gene"].isin(table.genes)].drop_duplicates("gene"), 5)
+        shown = values.loc[:, ~values.columns.duplicated()][top["gene"]]
+        draw = partial(_samples.draw_samples, values=shown, symbols=symbols)
+        yield picture(
+            draw,
+            view,
+            "Top genes, sample by sample. Lines join a donor's, and rings mark a flagged one.",
+        )
+
+
+def overview_pictures(views: Sequence[View], symbols: pd.Series, fdr: float) -> Iterator[Picture]:
+    """The figure that leads a report of several groups."""
+    analysis, positions = views[0].analysis, [view.position for view in views if view.has("lfc")]
+    if len(positions) > 1:
+        genes = most_convincing(analysis, 24, positions)
+        with _figure(heatmap_inches(len(genes), len(positions)), "constrained") as figure:
+            draw_heatmap(analysis, positions, genes, figure.subplots(), fdr=fdr, symbols=symbols)
+            yield _saved(figure, "Each group's top genes, in all the groups.")
 
 
 def _pvalue_picture(view: View) -> Picture:
@@ -62,12 +83,12 @@ def _pvalue_picture(view: View) -> Picture:
 def finer_pictures(view: View, analyses: Mapping[str, _store.Analysis]) -> Iterator[Picture]:
     """The figures that show how it came about. `analyses` holds all methods' fits to its source."""
     fields = view.analysis.fields
-    if "lfc" in fields:
+    if view.has("lfc"):
         yield _pvalue_picture(view)
         yield picture(draw_shrinkage, view, "The larger a standard error, the more shrinkage.")
     if hasattr(view.fit, "prior"):
         yield picture(draw_prior, view, "What the true effects are estimated to look like.")
-    if "z" in fields:
+    if view.has("z"):
         caption = "A peak much wider than N(0, 1) means many small effects, or correlated noise."
         yield picture(partial(draw_zscores, others=list(analyses.values())), view, caption)
     if has_axes(view):
@@ -100,7 +121,7 @@ def joint_pictures(analysis: _store.Analysis, symbols: pd.Series, fdr: float) ->
         )
     if "lfc" not in analysis.fields:
         return
-    for gene in _across_groups.most_convincing(analysis, 2):
+    for gene in most_convincing(analysis, 2, analysis.positions()):
         with _figure(_across_groups.across_groups_inches(analysis), "constrained") as figure:
             _across_groups.draw_across_groups(
                 analysis, gene, ax := figure.subplots(), level=0.95, fdr=fdr

@@ -37,16 +37,16 @@ def gene_table(views: Sequence[View], symbols: pd.Series, fdr: float) -> pd.Data
         headings = {"symbol": "Gene"}
     if len(views) > 1:
         headings["group"] = "Group"
-    local_rate = "lfsr" if "lfsr" in table else "lfdr"
+    local_rate = next((one for one in ("lfsr_beyond", "lfsr") if one in table), "lfdr")
     headings |= {
         "lfc": "Shrunken log2 FC",
         rate_of(analysis): rate_name(analysis),
         "call": "Called",
-        local_rate: local_rate,
+        local_rate: local_rate.removesuffix("_beyond"),
         "svalue_alone": "s-value, group alone",
         "lfc_raw": "Raw log2 FC",
         "pvalue": "p-value",
-        "mean_expression": "Mean expression",
+        "mean_expression": views[0].expression_label[0].upper() + views[0].expression_label[1:],
     }
     headings.setdefault("gene", "Identifier")
     return table.filter(headings).rename(columns=headings)

@@ -10,19 +10,22 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from omicsfdr import _store
-from omicsfdr._notices import VERDICT, Notice, merge
+from omicsfdr._notices import LOOSE_QVALUES, VERDICT, Notice, merge
 from omicsfdr._progress import progress
-from omicsfdr.get._calls import calls_of, rate_name
+from omicsfdr.get._calls import calls_of, rate_name, rule_in_words, threshold_of
 from omicsfdr.get._summary import summarize
 from omicsfdr.pl._panels import View
-from omicsfdr.report._answer import question, trust
-from omicsfdr.report._figures import finer_pictures, joint_pictures, main_pictures
+from omicsfdr.report._answer import borrowed, doubts_about, question, trust
+from omicsfdr.report._figures import (
+    finer_pictures,
+    joint_pictures,
+    main_pictures,
+    overview_pictures,
+)
 from omicsfdr.report._gene_table import gene_table
 from omicsfdr.report._methods_text import methods_text
 
 _BOOKKEEPING = ("package", "copy", "n_jobs", "uniform_null")
-# These kinds of notice bear on trust, but cast no doubt on the calls that the page counts.
-_REMARKS = ("survival", "low pi0")
 # Beyond this many groups, nobody would read five more plots of each.
 _MOST_WITH_FINER_PLOTS = 3
 
@@ -40,11 +43,13 @@ def render(
     analyses = {analysis.method_name: analysis, **others}
     said = [*analysis.contrasts.notices, *analysis.notices]
     said = [one for one in said if one.group in names or one.group not in analysis.groups]
+    said = [one for one in said if one.kind != LOOSE_QVALUES]
+    findings = [*findings, *(one for view in views for one in doubts_about(view, fdr))]
     verdicts, doubts, remarks, notes = [], [], [], []
     for notice in [*said, *findings]:
         if notice.kind == VERDICT:
             verdicts.append(notice)
-        elif notice.kind in _REMARKS or (notice.is_warning and notice.group in analysis.skipped):
+        elif notice.is_warning and notice.group in analysis.skipped:
             remarks.append(notice)
         elif notice.is_warning:
             doubts.append(notice)
@@ -55,7 +60,7 @@ def render(
         row
         | {
             "has_doubts": any(doubt.group in (None, view.group) for doubt in doubts),
-            "borrowed": _borrowed(view, fdr),
+            "borrowed": borrowed(view, fdr),
             "others": [_count(one, view.group, fdr) for one in analyses.values()],
             "pictures": list(main_pictures(view, symbols, fdr)),
             "finer": list(finer_pictures(view, analyses))
@@ -76,7 +81,10 @@ def render(
             joint=list(joint_pictures(analysis, symbols, fdr))
             if analysis.method and analysis.method.is_joint
             else [],
-            rule=f"{rate_name(analysis)} ≤ {fdr:g}",
+            overview=list(overview_pictures(views, symbols, fdr)),
+            rule=rule_in_words(analysis, fdr),
+            has_threshold=bool(threshold_of(analysis)),
+            is_cash_bolder=_is_cash_bolder(others.get("cash")),
             rate=rate_name(analysis),
             fdr=fdr,
             trust=trust(views, summary["called"].sum(), doubts, fdr),
@@ -99,11 +107,8 @@ def render(
     )
 
 
-def _borrowed(view: View, fdr: float) -> int | None:
-    """How many calls the group wouldn't have on its own evidence, if it was fitted with others."""
-    if "svalue_alone" not in view.genes:
-        return None
-    return int((view.calls(fdr).is_called & ~(view.genes["svalue_alone"] <= fdr)).sum())
+def _is_cash_bolder(cash: _store.Analysis | None) -> bool:
+    return cash is not None and any(one.kind == "narrow noise" for one in cash.notices)
 
 
 def _count(analysis: _store.Analysis, group: str, fdr: float) -> int | None:

@@ -66,7 +66,9 @@ def test_finds_more_than_ash_and_shows_what_is_borrowed(fitted):
     np.testing.assert_array_equal(by_group(fitted, "svalue_alone"), alone)
     summary = of.get.summary(fitted, "mash").set_index("group").loc[TYPES]
     np.testing.assert_array_equal(summary["calls_alone"], np.sum(alone <= 0.05, axis=0))
-    np.testing.assert_array_equal(summary["called"], np.sum(joint <= 0.05, axis=0))
+    np.testing.assert_array_equal(summary["calls_svalue"], np.sum(joint <= 0.05, axis=0))
+    beyond = by_group(fitted, "svalue_beyond").to_numpy()
+    np.testing.assert_array_equal(summary["called"], np.sum(beyond <= 0.05, axis=0))
     np.testing.assert_array_equal(fitted.var["mash_svalue_B"], joint[:, 0])
 
 
@@ -209,12 +211,12 @@ def test_sharing_and_its_heat_map_set_apart_the_group_without_effects(fitted):
 
 def test_one_genes_plot_shows_its_stored_numbers(fitted):
     results = of.get.results(fitted, "mash")
-    gene = results.query("svalue <= 0.05 < svalue_alone")["gene"].iloc[-1]
+    gene = results.query("svalue_beyond <= 0.05 < svalue_alone")["gene"].iloc[-1]
     own = results[results["gene"] == gene]
     ax = of.pl.across_groups(fitted, genes=gene, level=0.9, show=False)
     points = {line.get_label(): line.get_xdata() for line in ax.lines}
     np.testing.assert_array_equal(points["raw"], own["lfc_raw"])
-    borrowed = own.query("svalue <= 0.05 < svalue_alone")
+    borrowed = own.query("svalue_beyond <= 0.05 < svalue_alone")
     np.testing.assert_array_equal(points["called, by borrowing"], borrowed["lfc"])
     ends = [segment[:, 0] for segment in ax.collections[2].get_segments()]
     np.testing.assert_allclose(ends, borrowed[["lfc_lower", "lfc_upper"]], atol=1e-6)

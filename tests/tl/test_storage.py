@@ -62,10 +62,13 @@ def test_q_values_that_mean_nothing_are_flagged_and_not_counted(ranked, options)
     assert summary.calls.equals(summary.calls_svalue)
 
 
-def test_a_prior_with_almost_no_nulls_is_flagged():
+def test_a_prior_with_almost_no_nulls_is_flagged_to_those_who_take_its_q_values():
     table = pd.DataFrame({"effect": np.random.default_rng(0).normal(0, 4, 2000), "se": 1.0})
-    with pytest.warns(of.OmicsFDRWarning, match="no evidence have small q-values"):
-        of.fit_table(table)
+    adata = with_genes(table := table.rename(index="g{}".format))
+    of.tl.ash(adata, table)
+    of.get.matrix(adata, field="svalue")
+    with pytest.warns(of.OmicsFDRWarning, match="Choose genes by s-value"):
+        of.get.matrix(adata, field="qvalue")
 
 
 @pytest.mark.parametrize("suffix", [".h5ad", ".zarr"])

@@ -33,7 +33,11 @@ class Annotations:
     samples: Labels
 
     def following(
-        self, axis: FloatArray, rows: IntArray, as_residuals: Callable[[FloatArray], FloatArray]
+        self,
+        axis: FloatArray,
+        rows: IntArray,
+        tested: FloatArray,
+        as_residuals: Callable[[FloatArray], FloatArray],
     ) -> tuple[str, ...]:
         """The columns that explain a unit vector of residual coordinates, the closest first.
 
@@ -41,7 +45,7 @@ class Annotations:
         that merely renames the groups follows nothing.
         """
         tests = []
-        for name, columns in self._regressors(self._sample_of_row[rows]):
+        for name, columns in self._regressors(self._sample_of_row[rows], tested):
             left, sizes, _ = linalg.svd(as_residuals(columns), full_matrices=False)
             span = left[:, sizes > _ROUNDING * np.abs(columns).max()]
             used = span.shape[1]
@@ -72,16 +76,23 @@ class Annotations:
         close = (name for name in levels if levels[name] >= _MOST_SETS * count(sets))
         return sorted(close, key=lambda name: -levels[name])
 
-    def _regressors(self, samples: IntArray) -> Iterator[tuple[str, FloatArray]]:
+    def _regressors(
+        self, samples: IntArray, tested: FloatArray
+    ) -> Iterator[tuple[str, FloatArray]]:
+        """Only those that could be adjusted for, and that describe more than one odd sample."""
         for name, (values, is_numeric) in self._by_sample.items():
             own = values[samples]
-            if not np.isfinite(own).all():
+            levels, sizes = np.unique(own, return_counts=True)
+            if not np.isfinite(own).all() or sizes.max() >= len(own) - 1:
                 continue
-            levels = np.unique(own)
-            if is_numeric and len(levels) > 1:
+            if (
+                is_numeric
+                and abs(np.corrcoef(own / np.abs(own).max(), tested)[0, 1]) < 1 - _ROUNDING
+            ):
                 yield name, (own - own.mean())[:, None] / np.ptp(own)
             # Numbers that repeat may only name batches.
-            if 1 + is_numeric < len(levels) <= len(own) / 2:
+            is_confounded = np.unique([own, tested], axis=1).shape[1] == len(levels)
+            if 1 + is_numeric < len(levels) <= len(own) / 2 and not is_confounded:
                 yield name, 1.0 * (own[:, None] == levels)
 
     @cached_property

@@ -88,7 +88,10 @@ def _sample_axes(
     followers: tuple[str, ...] = ()
     if widening[leading] >= _NOTABLE:
         followers = annotations.following(
-            axes.directions[:, leading], study.pooled.first_rows, as_residuals
+            axes.directions[:, leading],
+            study.pooled.first_rows,
+            fit.design.columns[:, -1].round(9),
+            as_residuals,
         )
     is_compared, strata = ~study.pooled.is_other, annotations.comparisons.strata
     return SampleAxes(

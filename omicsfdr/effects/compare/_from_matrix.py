@@ -24,6 +24,7 @@ from omicsfdr.effects.compare._plan import Plan
 from omicsfdr.effects.compare._pooling import Pools
 from omicsfdr.effects.compare._replicates import (
     NESTED_CELLS,
+    are_clusters,
     remark_on_shared_donors,
     warn_if_rows_stand_for_samples,
 )
@@ -174,6 +175,7 @@ def from_matrix(
         if (strata := comparisons.strata)
         else None,
         omnibus=bool(options.omnibus),
+        are_clusters=are_clusters(adata, groupby),
     )
     return Contrasts.align(contrasts, origin, skipped=skipped, **errors)
 

@@ -1,7 +1,7 @@
 """Notice rows that are compared as if they were independent, though they share a donor."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +33,7 @@ _NAMES_A_KIND = re.compile(
     r"|population|compartment|cell.?(state|class|label|ontology)|predicted",
     re.IGNORECASE,
 )
+_NAMES_CLUSTERS = re.compile(r"clust|leiden|louvain|kmeans|snn_res", re.IGNORECASE)
 _IS_A_KIND = re.compile(r"\bcells?\b|cyte|blast|neuron|phage|^(CD\d|NK\b|DC\b)", re.IGNORECASE)
 # A few cells are always given to the wrong sample.
 _STRAY_SHARE = 0.02
@@ -64,6 +65,20 @@ def warn_if_rows_stand_for_samples(
         opening = "{column!r} looks like donors or samples. If it is, the cells of each"
         _warn_of_cells(opening, max(nested)[1], groupby)
     return bool(nested)
+
+
+def are_clusters(adata: "AnnData", groupby: str) -> bool:
+    """Whether scanpy has recorded making this column, or its name says so. The log is told."""
+    entry = adata.uns.get(groupby)
+    is_recorded = isinstance(entry, Mapping) and "resolution" in entry.get("params", {})
+    if found := is_recorded or _NAMES_CLUSTERS.search(groupby) is not None:
+        inform(
+            "clusters",
+            "If the groups of {groupby!r} are clusters of these same data, the error rates only "
+            "rank the genes: clusters of pure noise get calls too.",
+            groupby=groupby,
+        )
+    return found
 
 
 def remark_on_shared_donors(

@@ -23,6 +23,7 @@ from omicsfdr.effects.compare._decorrelating import obstacle, with_adjusted
 from omicsfdr.effects.compare._enrolment import Enrolment
 from omicsfdr.effects.compare._pooling import Pooled
 from omicsfdr.effects.compare._residuals import Residuals
+from omicsfdr.effects.compare._sample_table import sample_table
 from omicsfdr.effects.compare._study import Study
 from omicsfdr.effects.compare._verdict import say_verdict
 from omicsfdr.stats._differential._group_variances import are_unlike, evened_out, relative_variances
@@ -84,7 +85,8 @@ class AcrossSamples:
             contrast = self._decorrelated(contrast, fit, kept, study)
             self.residuals.add(comparison, study, fit, kept)
         self.used_rows.extend(study.pooled.first_rows[~study.pooled.is_other])
-        return contrast
+        table = sample_table(contrast, study, fit, comparison, self.enrolment.comparisons)
+        return replace(contrast, group=replace(contrast.group, samples=table))
 
     def _fit(self, study: Study) -> tuple[SampleFit, BoolArray, dict[Status, BoolArray]]:
         """The fit, the genes that are in it, and the reasons that some are not to be tested."""

@@ -53,5 +53,5 @@ def evened_out(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> SampleF
         design = (
             fit.design if fit.design.correlation is None else replace(fit.design, correlation=0.0)
         )
-        fit = fit_logs(fit.values, design, weights, has_trend=has_trend)
+        fit = replace(fit_logs(fit.values, design, weights, has_trend=has_trend), sizes=fit.sizes)
     return fit

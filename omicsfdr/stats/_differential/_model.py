@@ -30,6 +30,8 @@ class SampleFit:
     # Whitened, and 0 where the value is missing.
     residuals: FloatArray
     residual_df: FloatArray
+    # For counts: each sample's effective library size.
+    sizes: FloatArray | None = None
 
     @property
     def se(self) -> FloatArray:
@@ -83,7 +85,7 @@ def fit_counts(
         weights = tempered(weights, values, design)
     if is_missing is not None:
         values[is_missing] = np.nan
-    return fit_logs(values, design, weights, has_trend=weights is None)
+    return replace(fit_logs(values, design, weights, has_trend=weights is None), sizes=sizes)
 
 
 def fit_logs(

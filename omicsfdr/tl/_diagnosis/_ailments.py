@@ -36,7 +36,7 @@ def findings_in_the_data(case: Case) -> Iterator[Finding]:
         if all(map(_histogram_shape.is_uneven_on_the_right, [case.pvalue, case.other_pvalue])):
             yield "uneven p-values", _UNEVEN
         yield from _dependent_covariates(case)
-    if case.is_faint and "correlation" not in correlation:
+    if case.is_faint and "correlation" not in correlation and not case.origin.are_clusters:
         yield "underpowered", _underpowered(case)
 
 

@@ -15,6 +15,8 @@ from omicsfdr._wording import listing
 from omicsfdr.effects._contrasts import Contrasts
 from omicsfdr.effects.tables._from_table import Reading
 
+_NO_PARAMETERS = "is_scale_given", "are_clusters"
+
 
 @dataclass(frozen=True)
 class Source:
@@ -76,5 +78,5 @@ def as_params(
     se_origin = "approximate" if "approximate" in se_origins else min(se_origins)
     ours: dict[str, Any] = {"method": name, "version": __version__, "standard_errors": se_origin}
     ours["uniform_null"] = all(group.uniform_null for group in contrasts.groups)
-    origin = {k: v for k, v in vars(contrasts.origin).items() if k != "is_scale_given"}
+    origin = {k: v for k, v in vars(contrasts.origin).items() if k not in _NO_PARAMETERS}
     return {k: plain(v) for k, v in {**arguments, **origin, **ours}.items()}
