@@ -131,14 +131,16 @@ def test_clean_replicates_seldom_have_a_flag():
     assert sum((table["flag"] != "").any() for table in tables) <= 1
 
 
-def test_the_donor_who_holds_back_the_neutrophils_in_sepsis_is_named():
+def test_the_odd_donor_in_sepsis_is_named_and_not_his_sex():
     blood = real_adata("sorted_blood")
-    blood = blood[blood.obs["cell_type"] == "Neutrophils"].copy()
-    with any_warnings():
-        of.tl.contrast(
-            blood, "disease", groups="Sepsis", reference="Healthy Control", sample_key="donor"
-        )
-    assert list(of.get.samples(blood, "contrast").query("flag != ''")["sample"]) == ["43"]
+    design = {"reference": "Healthy Control", "sample_key": "donor", "split_by": "cell_type"}
+    with any_warnings() as notices:
+        of.tl.contrast(blood, "disease", groups="Sepsis", **design)
+        of.tl.diagnose(blood, "contrast")
+    flagged = of.get.samples(blood, "contrast").query("flag != ''")
+    assert set(flagged["sample"]) == {"43"}
+    assert "Neutrophils" in set(flagged["group"])
+    assert not any("'sex'" in notice.text for notice in notices)
 
 
 def test_samples_are_drawn_at_their_log_counts_per_million():

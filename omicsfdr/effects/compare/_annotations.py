@@ -11,6 +11,7 @@ from scipy import linalg, special
 
 from omicsfdr.effects.compare._comparisons import Comparisons
 from omicsfdr.effects.compare._labels import Labels, obs_column
+from omicsfdr.effects.compare._pooling import Pooled
 from omicsfdr.stats._numerics._arrays import FloatArray, IntArray
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Annotations:
     def following(
         self,
         axis: FloatArray,
-        rows: IntArray,
+        pooled: Pooled,
         tested: FloatArray,
         as_residuals: Callable[[FloatArray], FloatArray],
     ) -> tuple[str, ...]:
@@ -45,7 +46,7 @@ class Annotations:
         that merely renames the groups follows nothing.
         """
         tests = []
-        for name, columns in self._regressors(self._sample_of_row[rows], tested):
+        for name, columns in self._regressors(pooled, tested):
             left, sizes, _ = linalg.svd(as_residuals(columns), full_matrices=False)
             span = left[:, sizes > _ROUNDING * np.abs(columns).max()]
             used = span.shape[1]
@@ -76,14 +77,12 @@ class Annotations:
         close = (name for name in levels if levels[name] >= _MOST_SETS * count(sets))
         return sorted(close, key=lambda name: -levels[name])
 
-    def _regressors(
-        self, samples: IntArray, tested: FloatArray
-    ) -> Iterator[tuple[str, FloatArray]]:
+    def _regressors(self, pooled: Pooled, tested: FloatArray) -> Iterator[tuple[str, FloatArray]]:
         """Only those that could be adjusted for, and that describe more than one odd sample."""
         for name, (values, is_numeric) in self._by_sample.items():
-            own = values[samples]
-            levels, sizes = np.unique(own, return_counts=True)
-            if not np.isfinite(own).all() or sizes.max() >= len(own) - 1:
+            own = values[self._sample_of_row[pooled.first_rows]]
+            levels, sizes = np.unique(own), np.unique(own[~pooled.is_other], return_counts=True)[1]
+            if not np.isfinite(own).all() or sizes.max() >= sizes.sum() - 1:
                 continue
             if (
                 is_numeric

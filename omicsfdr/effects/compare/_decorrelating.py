@@ -89,7 +89,7 @@ def _sample_axes(
     if widening[leading] >= _NOTABLE:
         followers = annotations.following(
             axes.directions[:, leading],
-            study.pooled.first_rows,
+            study.pooled,
             fit.design.columns[:, -1].round(9),
             as_residuals,
         )
