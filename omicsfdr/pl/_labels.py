@@ -5,13 +5,16 @@ from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from omicsfdr.pl._panels import GREY
 from omicsfdr.stats._numerics._arrays import FloatArray
 
 # In points. The layout isn't settled yet, so the axes are taken to be a little smaller than now.
-_FONT, _LETTER, _LINE, _SHRINK = 7, 4.8, 8.5, 0.92
+_FONT, _LINE, _SHRINK = 7, 8.5, 0.92
 _GAPS = (3.5, 7, 12, 18, 26, 36, 50)
+_WIDEST = 0.38
 _DIRECTIONS = sorted(
     set(product((1, -1, 0), repeat=2)) - {(0, 0)}, key=lambda one: (abs(one[1]), -one[0])
 )
@@ -21,10 +24,14 @@ _LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0, "sh
 def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -> None:
     """Each name is nearer to its point than to any other that is named, so no two leaders cross.
 
-    The first have priority, and one that finds no such room is left out. Set the limits first.
+    The first have priority, and one that finds no such room is left out. Set the limits first;
+    those of x are widened until the outermost names fit outside their points.
     """
     ax.apply_aspect()
     size = _SHRINK * np.array(ax.get_position().size) * ax.figure.bbox.size * 72 / ax.figure.dpi
+    measure, font = text_to_path.get_text_width_height_descent, FontProperties(size=_FONT)
+    widths = np.array([measure(name, font, ismath=False)[0] + 2 for name in names])
+    _make_room(ax, x, np.minimum((widths + 2 * _GAPS[0]) / size[0], _WIDEST))
     points = (ax.transScale + ax.transLimits).transform(np.column_stack([x, y])) * size
     placed: dict[int, tuple[FloatArray, float]] = {}
 
@@ -43,8 +50,8 @@ def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -
             )
         )
 
-    for own, name in enumerate(names):
-        half = np.array([_LETTER * len(name), _LINE]) / 2
+    for own, (name, width) in enumerate(zip(names, widths, strict=True)):
+        half = np.array([width, _LINE]) / 2
         # A place that leaves room for those still to come is tried first.
         for rivals, gap, direction in product(
             [range(len(names)), list(placed)], _GAPS, _DIRECTIONS
@@ -65,3 +72,12 @@ def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -
                 )
                 placed[own] = box, gap
                 break
+
+
+def _make_room(ax: Axes, x: FloatArray, shares: FloatArray) -> None:
+    """Leave each point its share of the width on either side. Each widening asks for a bit more."""
+    low, high = ax.get_xlim()
+    for _ in range(20):
+        room = shares * (high - low)
+        low, high = np.min(x - room, initial=low), np.max(x + room, initial=high)
+    ax.set_xlim(low, high)

@@ -576,6 +576,7 @@ Your table or AnnData, with these columns added after the method's name:
 - ``status``: "ok", or why the gene was left out.
 
 With ash, cash and mash a gene is called if its ``svalue`` is at most the error rate, 0.05 by default.
+With a log2 fold change that matters, ``svalue_beyond`` takes its place.
 With locfdr and qvalue, which have no s-value, it is called by its ``qvalue``.
 
 Read the warnings in the summary before you use the result. To see the report, an administrator may
