@@ -43,7 +43,7 @@ def weigh_response(
 ) -> tuple[float, FloatArray]:
     """The weight of a response, from 0 to 1, and the share of each axis's slope to keep."""
     along = axes.variances * difference.slopes**2
-    seen = along[1:].sum() + difference.trimmed_noise
+    seen = float(along[1:].sum()) + difference.trimmed_noise
     by_chance = chance.slopes[:, 1:] ** 2 @ axes.variances[1:] + chance.noise
     error = special.ndtri((np.arange(len(by_chance)) + 0.5) / len(by_chance)) * _SPECTRUM_ERROR
     looks = [(seen, by_chance)]
