@@ -14,7 +14,7 @@ from omicsfdr._store import MASH_KEY
 from omicsfdr.get._sharing import joint_analysis, sharing_table
 from omicsfdr.pl._figure import new_axes, show_if_wanted
 from omicsfdr.pl._genes import shortened
-from omicsfdr.pl._panels import GREY, INK
+from omicsfdr.pl._panels import GREY, INK, tilt_labels
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -88,9 +88,8 @@ def draw_sharing(table: pd.DataFrame, ax: Axes, *, factor: float = 0.5) -> None:
         "fontsize": "small" if len(labels) <= 30 else "x-small",
         "parse_math": False,
     }
-    ax.set_xticks(
-        range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor", **style
-    )
+    ax.set_xticks(range(len(labels)), labels, **style)
+    tilt_labels(ax, 45)
     ax.set_yticks(range(len(labels)), labels, **style)
     if len(labels) <= _MOST_WITH_NUMBERS:
         for row, column in np.argwhere(~np.isnan(shares)):
