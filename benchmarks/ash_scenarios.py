@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.common import markdown, quietly
 from omicsfdr import stats
-from omicsfdr.stats._numerics._tails import z_to_p
+from omicsfdr.stats._numerics.tails import z_to_p
 
 ROWS = 1000
 # Weights, means and SDs of the non-null effects (Table 1).

@@ -27,7 +27,7 @@ import omicsfdr as of
 from benchmarks.common import calls, markdown, quietly
 from benchmarks.decorrelation import STUDIES, Settings
 from benchmarks.mocks import Split, mock_comparison
-from omicsfdr.stats._numerics._rates import step_up
+from omicsfdr.stats._numerics.rates import step_up
 
 FDR = 0.05
 FITS = {

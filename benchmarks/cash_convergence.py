@@ -12,10 +12,10 @@ import pandas as pd
 
 from benchmarks.common import markdown, quietly
 from omicsfdr import stats
-from omicsfdr.stats._ash._observations import Observations
-from omicsfdr.stats._ash._prior_fit import PriorSpace
-from omicsfdr.stats._ash._priors import NormalPrior
-from omicsfdr.stats._cash._noise_fit import JointProblem
+from omicsfdr.stats._ash.observations import Observations
+from omicsfdr.stats._ash.prior_fit import PriorSpace
+from omicsfdr.stats._ash.priors import NormalPrior
+from omicsfdr.stats._cash.noise_fit import JointProblem
 
 NOISES = ["inflated", "deflated", "independent"]
 PENALTY = np.array([0, 20, 0, 40, 0, 80, 0, 160, 0, 320.0])

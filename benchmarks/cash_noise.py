@@ -16,7 +16,7 @@ from scipy.stats import norm
 from benchmarks.common import REAL_DATA, calls, markdown, quietly
 from omicsfdr import stats
 from omicsfdr.pl._panels import BLUE, INK, VERMILION
-from omicsfdr.stats._numerics._tails import z_to_p
+from omicsfdr.stats._numerics.tails import z_to_p
 
 FDR = 0.1
 

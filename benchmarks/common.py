@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from omicsfdr._notices import gather
+from omicsfdr._utils.messages import gather
 
 # Third-party data, which is no part of the project. `docs/accuracy.md` lists the sources.
 REAL_DATA = Path(os.environ.get("OMICSFDR_DATA", Path(__file__).parents[2] / "shared" / "data"))

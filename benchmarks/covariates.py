@@ -12,8 +12,8 @@ from scipy.stats import norm
 
 import omicsfdr as of
 from benchmarks.common import markdown, quietly
-from omicsfdr.stats._numerics._rates import tail_mean
-from omicsfdr.stats._numerics._splines import natural_spline, quantile_knots
+from omicsfdr.stats._numerics.rates import tail_mean
+from omicsfdr.stats._numerics.regression import natural_spline, quantile_knots
 
 ROWS = 1000
 X, WAVE, STEP = np.linspace(-1, 1, ROWS), np.linspace(-5, 5, ROWS), np.arange(ROWS) < ROWS / 2

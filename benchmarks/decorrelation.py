@@ -12,9 +12,9 @@ import pandas as pd
 from benchmarks import mocks
 from benchmarks.common import REAL_DATA, markdown
 from benchmarks.fitting import PLAIN, fitted, in_r
-from omicsfdr.stats._differential._decorrelation import decorrelate
-from omicsfdr.stats._differential._linear import Design
-from omicsfdr.stats._differential._model import fit_logs
+from omicsfdr.stats._differential.decorrelation import decorrelate
+from omicsfdr.stats._differential.linear import Design
+from omicsfdr.stats._differential.moderated import fit_logs
 
 FDR = 0.1
 _SPREAD = 0.8

@@ -19,7 +19,7 @@ from scipy import sparse
 
 import omicsfdr as of
 from benchmarks.common import REAL_DATA, calls, markdown, quietly
-from omicsfdr.stats._numerics._rates import step_up
+from omicsfdr.stats._numerics.rates import step_up
 
 FDR = 0.05
 SPLITS = 30

@@ -25,7 +25,7 @@ import omicsfdr as of
 from benchmarks import draws, mash
 from benchmarks.common import REAL_DATA, markdown, quietly
 from benchmarks.fitting import fitted, in_r
-from omicsfdr.stats._numerics._rates import step_up
+from omicsfdr.stats._numerics.rates import step_up
 
 SETS = ["Yeast, Δsnf2", "Dendritic cells, infected", "Two populations", "Neuroblastoma, MYCN"]
 SETS += ["COPD, arrays"]

@@ -13,7 +13,7 @@ import pandas as pd
 import omicsfdr as of
 from benchmarks.common import quietly
 from benchmarks.mocks import scale_of
-from omicsfdr.stats._numerics._rates import step_up
+from omicsfdr.stats._numerics.rates import step_up
 
 # The moderated t test as it is, and one prior for all genes.
 PLAIN = {"decorrelate": False, "alpha": 0}

@@ -23,8 +23,8 @@ from benchmarks.common import markdown
 from benchmarks.decorrelation import prepare_timing
 from benchmarks.measuring import measure
 from omicsfdr import stats
-from omicsfdr.stats._numerics._splines import natural_spline, quantile_knots
-from omicsfdr.stats._numerics._tails import z_to_p
+from omicsfdr.stats._numerics.regression import natural_spline, quantile_knots
+from omicsfdr.stats._numerics.tails import z_to_p
 
 # Each job's rows, the peer that does the same in R, and the time to reach as a multiple of T.
 JOBS = {

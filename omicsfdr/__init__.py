@@ -3,16 +3,16 @@
 Submodules load on first use, so that importing the package costs almost nothing.
 """
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from omicsfdr._errors import InputError, OmicsFDRWarning
-from omicsfdr._lazy import loader
+from omicsfdr._utils.messages import InputError, OmicsFDRWarning
 from omicsfdr._version import __version__
 
 if TYPE_CHECKING:
     from omicsfdr import datasets, get, pl, stats, tl
-    from omicsfdr._reporting import write_report
-    from omicsfdr._tables import fit_table, read_table
+    from omicsfdr._fit.tables import fit_table, read_table
+    from omicsfdr._report.page import write_report
 
 __all__ = [
     "InputError",
@@ -28,10 +28,18 @@ __all__ = [
     "write_report",
 ]
 
-_FUNCTIONS = {"fit_table": "_tables", "read_table": "_tables", "write_report": "_reporting"}
-__getattr__ = loader(
-    __name__, dict.fromkeys(["datasets", "get", "pl", "stats", "tl"], "") | _FUNCTIONS
-)
+_HOMES = {
+    "fit_table": "_fit.tables",
+    "read_table": "_fit.tables",
+    "write_report": "_report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'omicsfdr' has no attribute {name!r}")
+    module = import_module(f"omicsfdr.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
 
 
 def __dir__() -> list[str]:

@@ -14,7 +14,7 @@ import pytest
 import zarr
 
 import omicsfdr as of
-from omicsfdr._notices import gather
+from omicsfdr._utils.messages import gather
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
@@ -110,4 +110,4 @@ def saved_and_read(adata, path):
 
 
 def warning_kinds(notices):
-    return {notice.kind for notice in notices if notice.is_warning and not notice.is_old}
+    return {notice.kind for notice in notices if notice.is_warning and not notice.is_silent}

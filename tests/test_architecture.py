@@ -1,51 +1,49 @@
 import ast
 import graphlib
 import inspect
+import re
 from pathlib import Path
 
 import pytest
 
 import omicsfdr
-from omicsfdr._methods import METHODS
-from omicsfdr.effects.compare._from_matrix import ContrastOptions
-from omicsfdr.tl._engine._request import Request, Source
+from omicsfdr._fit import METHODS
+from omicsfdr._sources.matrix.contrasts import ContrastOptions
+from omicsfdr._sources.table.contrasts import TableOptions
 
 PACKAGE = Path(omicsfdr.__file__).parent
 TREES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_bytes())
     for path in PACKAGE.rglob("*.py")
 }
-FOR_ALL = (
-    "_arguments _docs _errors _json _lazy _notices _numbers _parallel _progress _version _wording "
-    "_text_columns _threads"
-)
+TAKE_A_TEMPLATE = "warn", "inform", "Message", "input_error", "Untestable"
+FOR_ALL = "_utils _version"
+NUMERICS = "stats._numerics _findings.of_estimates"
 # What each folder may import, besides itself and those. A subfolder's row replaces its parent's.
 MAY_IMPORT = {
-    **dict.fromkeys(FOR_ALL.split(), ""),
+    "_utils": "",
+    "_version": "",
     "stats": "",
-    "stats._numerics": "stats._input",
-    "stats._differential": "stats._numerics stats._input",
-    "stats._ash": "stats._numerics stats._input",
-    "stats._cash": "stats._ash stats._numerics stats._input",
-    "stats._mash": "stats._ash stats._numerics stats._input",
-    "stats._locfdr": "stats._numerics stats._input",
-    "stats._qvalue": "stats._numerics stats._input",
-    "io": "",
-    "effects": "stats",
-    "effects.matrix": "stats._numerics effects._contrasts effects._names",
-    "effects.compare": "stats effects.matrix effects._contrast effects._contrasts effects._names",
-    "effects.tables": "stats effects._contrast effects._contrasts effects._names",
-    "_methods": "stats effects",
-    "_store": "stats effects _methods",
-    "tl": "stats effects _methods _store",
-    "tl._engine": "stats effects _methods _store",
-    "tl._diagnosis": "stats effects _methods _store tl._engine",
-    "get": "stats effects _store",
-    "pl": "stats effects _methods _store get",
-    "report": "stats effects _methods _store get pl",
-    "_tables": "io stats effects _methods _store tl",
-    "_reporting": "io effects _store tl get pl report _tables",
-    "cli": "io stats effects _methods _store tl get _tables _reporting",
+    "stats._numerics": "",
+    "stats._differential": NUMERICS,
+    "stats._ash": NUMERICS,
+    "stats._cash": f"stats._ash {NUMERICS}",
+    "stats._mash": f"stats._ash {NUMERICS}",
+    "stats._locfdr": NUMERICS,
+    "stats._qvalue": NUMERICS,
+    "_io": "",
+    "_model": "stats._numerics",
+    "_findings": "stats _model",
+    "_sources": "stats _model",
+    "_sources.matrix": "stats _model _findings",
+    "_sources.table": "stats _model",
+    "_fit": "stats _io _model _findings _sources",
+    "_store": "stats _model _fit",
+    "tl": "stats _model _sources _fit _store",
+    "get": "stats _model _findings _sources _store",
+    "pl": "stats _model _findings _sources _store get",
+    "_report": "stats _io _model _findings _sources _fit _store get pl",
+    "cli": "_io _model _fit _store tl get _report",
 }
 
 
@@ -84,7 +82,7 @@ def test_the_mathematics_knows_nothing_of_anndata_or_files():
 
 def test_only_descriptors_know_which_method_is_which():
     for module, tree in TREES.items():
-        if module.partition(".")[0] in ("get", "report", "cli", "_store"):
+        if module.partition(".")[0] in ("get", "_report", "cli", "_store", "_model"):
             tests = (node for node in ast.walk(tree) if isinstance(node, ast.Compare))
             words = {getattr(part, "value", None) for node in tests for part in ast.walk(node)}
             # "qvalue" is also a field.
@@ -94,15 +92,33 @@ def test_only_descriptors_know_which_method_is_which():
 def test_users_text_never_enters_a_template():
     for module, tree in TREES.items():
         for node in ast.walk(tree):
-            if getattr(getattr(node, "func", None), "id", "") in ("warn", "inform", "Message"):
+            if getattr(getattr(node, "func", None), "id", "") in TAKE_A_TEMPLATE:
                 parts = [part for argument in node.args for part in ast.walk(argument)]
                 assert not any(isinstance(p, ast.JoinedStr) for p in parts), (module, node.lineno)
+
+
+def test_every_template_is_given_its_facts():
+    for module, tree in TREES.items():
+        for node in ast.walk(tree):
+            if getattr(getattr(node, "func", None), "id", "") in TAKE_A_TEMPLATE:
+                given = {keyword.arg for keyword in node.keywords}
+                texts = [one.value for one in ast.walk(node.args[-1]) if type(one) is ast.Constant]
+                asked = set(re.findall(r"\{(\w+)", " ".join(map(str, texts))))
+                assert None in given or asked <= given, (module, node.lineno)
 
 
 @pytest.mark.parametrize("name", [*METHODS, "contrast"])
 def test_a_tools_signature_and_its_options_have_the_same_defaults(name):
     if name in METHODS:
-        typed = Request.of(METHODS[name], {}).keywords() | vars(Source())
+        typed = vars(METHODS[name].options()) | vars(TableOptions())
+        typed |= {"covariates": None} if METHODS[name].takes_covariates else {}
+        typed |= {
+            "source": None,
+            "recompute": True,
+            "layer": None,
+            "key_added": name,
+            "n_jobs": None,
+        }
     else:
         typed = vars(ContrastOptions(inspect.Parameter.empty)) | {"key_added": name}
     parameters = inspect.signature(getattr(omicsfdr.tl, name)).parameters

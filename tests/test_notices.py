@@ -4,8 +4,7 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 
-from omicsfdr._notices import Notice, merge
-from omicsfdr._wording import Message, for_command_line
+from omicsfdr._utils.messages import Message, Notice, for_command_line, merge
 
 
 def test_arguments_become_flags_and_users_text_stays_as_it_is():

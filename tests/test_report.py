@@ -13,9 +13,9 @@ from matplotlib.image import imread
 from scipy.ndimage import uniform_filter
 
 import omicsfdr as of
+from omicsfdr._report.figures import _picture
 from omicsfdr.cli import main
 from omicsfdr.pl._panels import scatter
-from omicsfdr.report import _figures
 from tests.support import REFERENCE, any_warnings, deseq2
 
 MARKUP = "<script>document.title='run'</script><img src=x>{{7*7}}"
@@ -69,7 +69,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(hostile_report):
     ]
     assert all(link.startswith(("data:image/png", "#")) for link in links)
     assert page.text.count(MARKUP) >= 3
-    assert sum(tag == "img" for tag, _ in page.tags) == 9
+    assert sum(tag == "img" for tag, _ in page.tags) == 7
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +116,7 @@ def test_the_summary_every_plot_and_the_report_give_the_same_count(study, tmp_pa
 
     tables = Page(path.read_text(encoding="utf-8")).tables
     assert tables["counts"][1][:3] == ["B", str(up), str(down)]
-    assert tables["methods"][1][:2] == ["B", str(up + down)]
+    assert f"method calls\n{summary.calls_bh} in B" in path.read_text(encoding="utf-8")
     listed = {row[0] for row in tables["genes"] if row[1] == "B" and row[4] != "no"}
     assert listed == set(called.feature_name)
 
@@ -216,11 +216,11 @@ def test_leaving_out_covered_dots_hides_nothing(is_coloured, monkeypatch):
         drawn.append(ax.collections[0])
 
     def pixels():
-        return imread(io.BytesIO(base64.b64decode(_figures.picture(draw, None, "").png)))
+        return imread(io.BytesIO(base64.b64decode(_picture(draw, None, "").png)))
 
     drawn = []
     thinned = pixels()
-    monkeypatch.setattr(_figures, "_drop_covered", lambda *_: None)
+    monkeypatch.setattr("omicsfdr._report.figures._drop_covered", lambda *_: None)
     # A lone dot that went missing, or took another's colour, would differ by far more.
     assert np.abs(uniform_filter(thinned - pixels(), (5, 5, 1))).max() < 0.15
     assert len(drawn[0].get_offsets()) < len(drawn[1].get_offsets()) / 4

@@ -16,9 +16,9 @@ import pytest
 import yaml
 
 import omicsfdr as of
+from omicsfdr._sources.table.headings import layouts_named
+from omicsfdr._sources.table.layouts import LAYOUTS
 from omicsfdr.cli import _flags, main
-from omicsfdr.effects.tables._headings import layouts_named
-from omicsfdr.effects.tables._layouts import LAYOUTS
 from tests.support import ROOT
 
 GALAXY = ROOT / "wrappers" / "galaxy"

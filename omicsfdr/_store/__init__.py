@@ -1,31 +1,128 @@
-"""The layout of results in `.var` and `.uns`, which nothing outside this package knows."""
+"""Write an analysis to `.uns` and `.var` as `docs/stored.md` describes, and read it back."""
 
-from omicsfdr._store._analysis import Analysis
-from omicsfdr._store._slots import (
-    ASH_KEY,
-    LOCFDR_KEY,
-    MASH_KEY,
-    QVALUE_KEY,
-    DefaultKey,
-    check_writable,
-    is_analysis,
-    is_fit,
-    keys,
-    read,
-    write,
-)
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "ASH_KEY",
-    "LOCFDR_KEY",
-    "MASH_KEY",
-    "QVALUE_KEY",
-    "Analysis",
-    "DefaultKey",
-    "check_writable",
-    "is_analysis",
-    "is_fit",
-    "keys",
-    "read",
-    "write",
-]
+import numpy as np
+import pandas as pd
+
+from omicsfdr._model.analysis import Analysis
+from omicsfdr._model.contrasts import var_table
+from omicsfdr._store.entry import FORMAT_VERSION, from_entry, to_entry
+from omicsfdr._store.views import UNSTORABLE, scanpy_view, var_columns
+from omicsfdr._utils.messages import InputError, inform, input_error, listing
+from omicsfdr._version import __version__
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+# From here on .var would be unreadable, and HDF5 can't hold a record array's field names.
+_TOO_MANY_GROUPS = 200
+_LONGEST_HEADER_BYTES = 25_000
+
+
+class DefaultKey(str):
+    """A key that the user didn't pass, and that so gives way to the one fit that is stored."""
+
+
+ASH_KEY, MASH_KEY, LOCFDR_KEY, QVALUE_KEY = map(DefaultKey, ["ash", "mash", "locfdr", "qvalue"])
+
+
+def is_analysis(entry: object) -> bool:
+    """Whether an entry of `.uns` was written here."""
+    params = entry.get("params") if isinstance(entry, Mapping) else None
+    return isinstance(params, Mapping) and params.get("package") == "omicsfdr"
+
+
+def is_fit(entry: Any) -> bool:
+    """Whether an entry of `.uns` holds a method's results, and not just their input."""
+    return is_analysis(entry) and len(entry["models"]) > 0 and entry["models"][0] != ""
+
+
+def keys(adata: "AnnData") -> list[str]:
+    """The entries of `.uns` that were written here."""
+    return [key for key, entry in adata.uns.items() if is_analysis(entry)]
+
+
+def check_writable(adata: "AnnData", key: str) -> None:
+    """Refuse, before any work is done, a key that can't or shouldn't be written."""
+    if not isinstance(key, str) or not key or UNSTORABLE.search(key) or key.startswith("__"):
+        raise input_error(
+            "`key_added={key!r}` can't be saved in a file. Use letters, digits and _.", key=key
+        )
+    if key in adata.uns and not is_analysis(adata.uns[key]):
+        raise input_error(
+            "adata.uns[{key!r}] holds something else, which would be lost. Pass another "
+            "`key_added`.",
+            key=key,
+        )
+    if adata.is_view and adata.isbacked:
+        raise InputError("A view of a backed AnnData can't be changed. Call .to_memory() first.")
+
+
+def write(adata: "AnnData", key: str, analysis: Analysis) -> None:
+    """Replace whatever `key` wrote before. All that can fail comes before the first change."""
+    check_writable(adata, key)
+    entry, columns = to_entry(analysis), {}
+    header_bytes = sum(len(group.encode()) + 80 for group in analysis.groups)
+    if len(analysis.groups) < _TOO_MANY_GROUPS and header_bytes < _LONGEST_HEADER_BYTES:
+        columns = var_columns(analysis, key, adata.var_names)
+        in_raw = [] if adata.raw is None else [adata.raw.var_names]
+        entry |= scanpy_view(analysis, adata.var_names.append(in_raw))
+        source = adata.uns.get(analysis.contrasts.origin.source)
+        if isinstance(source, Mapping):
+            entry |= {name: source[name].copy() for name in ("pts", "pts_rest") if name in source}
+    else:
+        inform(
+            "many groups",
+            "With {count:,} groups, nothing is added to .var or for scanpy's plots. "
+            "of.get.results(adata, {key!r}) has every result.",
+            count=len(analysis.groups),
+            key=key,
+        )
+    entry["var_columns"] = np.array(list(columns), dtype=object)
+
+    var = var_table(adata)
+    # An entry that was copied from another key lists that key's columns.
+    is_own = key in adata.uns and adata.uns[key]["params"]["key_added"] == key
+    earlier = list(adata.uns[key]["var_columns"]) if is_own else []
+    kept = var.drop(columns=earlier, errors="ignore")
+    if taken := [name for name in columns if name in kept.columns]:
+        raise input_error(
+            "adata.var already has {names}, which adata.uns[{key!r}] didn't write. Pass "
+            "another `key_added`, or drop those columns.",
+            names=listing(taken),
+            key=key,
+        )
+    var = (
+        pd.concat([kept, pd.DataFrame(columns, index=var.index)], axis="columns")
+        if columns
+        else kept
+    )
+    # Assigning to a view turns it into an object of its own, as scanpy's tools do.
+    adata.var = var
+    adata.uns[key] = entry
+
+
+def read(adata: "AnnData", key: str) -> Analysis:
+    """The analysis stored under `key`."""
+    if isinstance(key, DefaultKey) and key not in keys(adata):
+        stored = [one for one in keys(adata) if is_fit(adata.uns[one])] or keys(adata)
+        key = stored[0] if len(stored) == 1 else key
+    entry = adata.uns.get(key)
+    if not is_analysis(entry):
+        ours = keys(adata)
+        raise InputError(
+            f"adata.uns has no omicsfdr result under {key!r}. "
+            + (
+                f"It has {listing(ours)}: pass one as key."
+                if ours
+                else "Run of.tl.ash or another method first."
+            )
+        )
+    if entry["params"]["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"adata.uns[{key!r}] was written by omicsfdr {entry['params']['version']}, in a newer "
+            f"format than {__version__} reads. Upgrade omicsfdr."
+        )
+    return from_entry(entry)

@@ -8,9 +8,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
 
-from omicsfdr._errors import InputError
-from omicsfdr._wording import for_command_line
-from omicsfdr.cli._parser import parse
+from omicsfdr._utils.messages import InputError, for_command_line
+from omicsfdr.cli._flags import parse
 
 __all__ = ["main"]
 

@@ -10,25 +10,20 @@ from typing import Any
 
 import pandas as pd
 
-from omicsfdr import _store, tl
-from omicsfdr._arguments import as_count, as_number
-from omicsfdr._errors import InputError
-from omicsfdr._notices import gather, inform, logger
-from omicsfdr._tables._fitting import analyse_table
-from omicsfdr._tables._reading import load_table
-from omicsfdr._threads import on_one_thread
-from omicsfdr._wording import for_command_line
-from omicsfdr.cli import _flags, _summary
-from omicsfdr.cli._outputs import check_outputs, format_of_output
-from omicsfdr.get._results import tidy
+from omicsfdr import _store
+from omicsfdr._fit.tables import TABLE_ONLY, analyse_table, load_table
+from omicsfdr._io.formats import ANNDATA_FORMATS, Limits, as_file, format_of_file
+from omicsfdr._io.outputs import check_nothing_lost, staged_together
+from omicsfdr._io.table import Table
+from omicsfdr._io.writing import write_table
+from omicsfdr._model.analysis import Analysis
+from omicsfdr._utils.arguments import as_count, as_number
+from omicsfdr._utils.messages import InputError, for_command_line, gather, inform, logger
+from omicsfdr._utils.parallel import on_one_thread
+from omicsfdr.cli._flags import CONTRAST, FITTING, MATRIX, METHODS, STORED, TABLES, Flags, keywords
+from omicsfdr.cli._outputs import as_json, check_outputs, format_of_output, show
+from omicsfdr.get._results import CELLXGENE, symbols_of, symbols_of_table
 from omicsfdr.get._summary import summarize
-from omicsfdr.get._symbols import CELLXGENE, symbols_of, symbols_of_table
-from omicsfdr.io._atomic import staged_together
-from omicsfdr.io._destinations import check_nothing_lost
-from omicsfdr.io._formats import ANNDATA_FORMATS, as_file, format_of_file
-from omicsfdr.io._limits import Limits
-from omicsfdr.io._table import Table
-from omicsfdr.io._writing import write_table
 
 Options = dict[str, Any]
 # Looks up the genes' symbols, which only a report needs.
@@ -62,15 +57,15 @@ def execute(options: Options) -> Callable[[], None]:
         analysis = replace(analysis, notices=gathered)
         groups = summarize(analysis, fdr, word=for_command_line)
         if "summary" in drafts:
-            drafts["summary"].write_text(_summary.as_json(analysis, groups, fdr), encoding="utf-8")
+            drafts["summary"].write_text(as_json(analysis, groups, fdr), encoding="utf-8")
         if "report" in drafts:
-            from omicsfdr._reporting import page_for
+            from omicsfdr._report.page import page_for
 
             page = page_for(analysis, symbols(), fdr=fdr, word=for_command_line)
             drafts["report"].write_text(page, encoding="utf-8")
     uses_stdout = any(name in ("-", "/dev/stdout") for name in outputs.values())
     return partial(
-        _summary.show,
+        show,
         gathered,
         groups,
         fdr,
@@ -81,25 +76,18 @@ def execute(options: Options) -> Callable[[], None]:
 
 def _on_table(
     options: Options, source: Path, limits: Limits, target: tuple[Path, str]
-) -> tuple[_store.Analysis, Symbols]:
+) -> tuple[Analysis, Symbols]:
     if options["command"] == "contrast":
         raise InputError("contrast needs an .h5ad file or a .zarr store, and this is neither.")
     _refuse(
         options,
-        _flags.STORED | _flags.MATRIX | _flags.CONTRAST,
+        STORED | MATRIX | CONTRAST,
         "needs an AnnData, and the input is a table",
     )
-    table = load_table(
-        source, options.get("format"), options.get("sheet"), options.get("encoding"), limits
-    )
+    table = load_table(source, limits, **_given(options, {}, "format", "sheet", "encoding"))
     check_nothing_lost(options["output"], table, source)
-    columns = {
-        name: options.get(name)
-        for name in ("layout", "gene_column", "group_column", "min_expression")
-    }
-    fitted, analysis = analyse_table(
-        table, options["command"], **columns, **_method_options(options)
-    )
+    arguments = _given(options, {}, *TABLE_ONLY) | _method_options(options)
+    fitted, analysis = analyse_table(table, options["command"], **arguments)
     _write(fitted, target, options)
     named = options.get("gene_column"), options.get("gene_symbols")
     return analysis, lambda: symbols_of_table(fitted.values, *named)
@@ -107,18 +95,19 @@ def _on_table(
 
 def _on_anndata(
     options: Options, source: tuple[Path, str], target: tuple[Path, str]
-) -> tuple[_store.Analysis, Symbols]:
-    from omicsfdr.io._anndata import opened, save_results
+) -> tuple[Analysis, Symbols]:
+    from omicsfdr import tl
+    from omicsfdr._io.anndata import opened, save_results
 
     command: str = options["command"]
     key = options.get("key_added", command)
-    _refuse(options, _flags.TABLES, "is for tables, and the input is an AnnData")
+    _refuse(options, TABLES, "is for tables, and the input is an AnnData")
     if "groupby" in options:
-        _refuse(options, _flags.STORED, "can't go with --groupby, which makes a new contrast")
+        _refuse(options, STORED, "can't go with --groupby, which makes a new contrast")
     elif command == "contrast":
         raise InputError("contrast needs --groupby, the column of .obs whose groups are compared.")
     else:
-        _refuse(options, _flags.CONTRAST, "needs --groupby")
+        _refuse(options, CONTRAST, "needs --groupby")
 
     with (
         _cluster(options.get("scheduler")),
@@ -126,12 +115,10 @@ def _on_anndata(
         opened(source[0].resolve(), source[1], use_dask="scheduler" in options) as adata,
     ):
         keys: list[str] = []
-        arguments = _given(options, _flags.STORED, "layer")
+        arguments = _given(options, STORED, "layer")
         if "groupby" in options:
             keys.append(key if command == "contrast" else _contrast_key(adata, key))
-            tl.contrast(
-                adata, **_given(options, _flags.CONTRAST, "layer", "groups"), key_added=keys[0]
-            )
+            tl.contrast(adata, **_given(options, CONTRAST, "layer", "groups"), key_added=keys[0])
             arguments = {"source": keys[0], "groups": None}
         if command != "contrast":
             keys.append(key)
@@ -141,7 +128,7 @@ def _on_anndata(
         save_results(adata, keys, source, target)
     else:
         symbols = symbols_of(adata, options.get("gene_symbols"), CELLXGENE)
-        _write(Table(values=tidy(analysis, None, symbols)), target, options)
+        _write(Table(values=analysis.table(None, symbols)), target, options)
     return analysis, partial(symbols_of, adata, options.get("gene_symbols"))
 
 
@@ -159,9 +146,7 @@ def _contrast_key(adata: Any, key: str) -> str:
 
 
 def _method_options(options: Options) -> Options:
-    given = _given(
-        options, _flags.METHODS[options["command"]] | _flags.FITTING, "key_added", "groups"
-    )
+    given = _given(options, METHODS[options["command"]] | FITTING, "key_added", "groups")
     given.pop("report", None)
     if "formula" in given:
         if "covariates" in given:
@@ -174,13 +159,13 @@ def _method_options(options: Options) -> Options:
     return given
 
 
-def _given(options: Options, flags: _flags.Flags, *more: str) -> Options:
-    return {name: options[name] for name in [*_flags.keywords(flags), *more] if name in options}
+def _given(options: Options, flags: Flags, *more: str) -> Options:
+    return {name: options[name] for name in [*keywords(flags), *more] if name in options}
 
 
-def _refuse(options: Options, flags: _flags.Flags, reason: str) -> None:
+def _refuse(options: Options, flags: Flags, reason: str) -> None:
     """A flag that would be ignored means that the user expects something else to happen."""
-    for name, flag in _flags.keywords(flags).items():
+    for name, flag in keywords(flags).items():
         if name in options:
             raise InputError(f"{flag} {reason}.")
 

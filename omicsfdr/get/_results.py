@@ -1,25 +1,64 @@
-"""Results gene by gene."""
+"""Results gene by gene, with their symbols: as a table, a matrix or a fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from omicsfdr import _store
-from omicsfdr._errors import InputError
-from omicsfdr._store import ASH_KEY
-from omicsfdr._wording import listing
-from omicsfdr.effects._contrast import STATUS_LABELS
-from omicsfdr.get._symbols import CELLXGENE, symbols_of
+from omicsfdr._findings.of_fits import LOOSE_QVALUES
+from omicsfdr._model.contrasts import var_table
+from omicsfdr._sources.table.headings import Column, gene_names
+from omicsfdr._utils.arguments import check_choice
+from omicsfdr._utils.docstrings import with_shared_docs
+from omicsfdr._utils.messages import InputError, announce, inform, input_error, listing
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
+# Only CELLxGENE's is added to a table unasked, where a program might trip over a new column.
+CELLXGENE = ("feature_name",)
+USUAL = (*CELLXGENE, "gene_symbol", "gene_symbols", "symbol", "gene_name", "hgnc_symbol")
+
+
+def symbols_of(adata: "AnnData", column: str | None, unasked: Sequence[str] = USUAL) -> pd.Series:
+    """Each gene's symbol, from `.var` or else `.raw.var`, under the column's name. May be empty."""
+    tables = [var_table(adata)] if adata.raw is None else [var_table(adata), adata.raw.var]
+    return _symbols_in(tables, column, unasked)
+
+
+def symbols_of_table(
+    table: pd.DataFrame, gene_column: Column | None, column: str | None
+) -> pd.Series:
+    """The same, by the identifiers that a fit of the table knows its genes by."""
+    return _symbols_in([table.set_axis(gene_names(table, gene_column))], column, USUAL)
+
+
+def _symbols_in(
+    tables: Sequence[pd.DataFrame], column: Hashable, unasked: Sequence[str]
+) -> pd.Series:
+    names = list(dict.fromkeys(name for table in tables for name in table.columns))
+    if column is None:
+        column = next(
+            (name for usual in unasked for name in names if str(name).lower() == usual), None
+        )
+    elif column not in names:
+        refusal = "`gene_symbols={column!r}` isn't a column. Choose from {names}."
+        raise input_error(refusal, column=column, names=listing(names, 20))
+    if column is None:
+        return pd.Series(dtype=object)
+    parts = [
+        table.loc[:, table.columns == column].iloc[:, 0] for table in tables if column in table
+    ]
+    symbols = pd.concat([part.dropna().astype(str).astype(object) for part in parts])
+    return symbols[~symbols.index.duplicated() & ~symbols.isin(["", "NA"])]
+
 
 def results(
     adata: "AnnData",
-    key: str = ASH_KEY,
+    key: str = _store.ASH_KEY,
     *,
     group: str | Sequence[str] | None = None,
     gene_symbols: str | None = None,
@@ -54,33 +93,10 @@ def results(
     >>> bool(adata.var.loc[markers["gene"], "true_lfc_B"].gt(0).all())
     True
     """
-    return tidy(_store.read(adata, key), group, symbols_of(adata, gene_symbols, CELLXGENE))
+    return _store.read(adata, key).table(group, symbols_of(adata, gene_symbols, CELLXGENE))
 
 
-def tidy(
-    analysis: _store.Analysis, group: object = None, symbols: pd.Series | None = None
-) -> pd.DataFrame:
-    """The table that `results` returns."""
-    positions, genes = np.array(analysis.positions(group)), len(analysis.genes)
-    table: dict[str, Any] = {}
-    if analysis.grouped:
-        table["group"] = np.repeat(np.array(analysis.groups, dtype=object)[positions], genes)
-    table["gene"] = np.tile(analysis.genes.to_numpy(dtype=object), len(positions))
-    if symbols is not None and symbols.name is not None:
-        heading = "symbol" if symbols.name in (*table, *analysis.fields, "status") else symbols.name
-        table[heading] = np.tile(symbols.reindex(analysis.genes).to_numpy(object), len(positions))
-    for name in analysis.field_names:
-        values = analysis.fields[name]
-        table[name] = values[positions % len(values)].ravel()
-    status = analysis.status[positions].ravel()
-    if analysis.method and "pi0" not in table:
-        pi0 = np.repeat([analysis.model(position)["pi0"] for position in positions], genes)
-        table["pi0"] = np.where(status == 0, pi0, np.nan)
-    table["status"] = np.array(STATUS_LABELS, dtype=object)[status]
-    return pd.DataFrame(table, copy=False)
-
-
-def fit(adata: "AnnData", key: str = ASH_KEY, *, group: str | None = None) -> Any:
+def fit(adata: "AnnData", key: str = _store.ASH_KEY, *, group: str | None = None) -> Any:
     """One group's fitted model, as `omicsfdr.stats` returned it.
 
     Parameters
@@ -107,11 +123,65 @@ def fit(adata: "AnnData", key: str = ASH_KEY, *, group: str | None = None) -> An
     True
     """
     analysis = _store.read(adata, key)
-    position, *others = analysis.positions(group)
-    if group is None and hasattr(first := analysis.result(position), "joint"):
-        return first.joint
+    first, *others = analysis.views(group)
+    if group is None and hasattr(first.fit, "joint"):
+        return first.fit.joint
     if others:
         raise InputError(
             f"Each group has its own fit. Pass one of {listing(analysis.groups)} as group=."
         )
-    return analysis.result(position)
+    return first.fit
+
+
+@with_shared_docs
+def matrix(
+    adata: "AnnData",
+    key: str = _store.ASH_KEY,
+    field: str = "lfc",
+    *,
+    gene_symbols: str | None = None,
+) -> pd.DataFrame:
+    """One field as groups × genes, as decoupler and heat maps take it.
+
+    A gene that wasn't tested in a group is NaN there. Drop such genes, group by group: filled with
+    zeros, they would pass for evidence of no change, and inflate enrichment scores. For decoupler's
+    p-values to hold, give it `field="z"`: shrunken effects are mostly 0, with a few large ones.
+
+    Parameters
+    ----------
+    {stored}
+    field
+        A numeric column of `results`, such as "lfc", "z" or "svalue".
+    gene_symbols
+        A column of `.var` to name the genes by. A gene with no symbol, or one that it shares, keeps
+        its identifier.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each group.
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "cell_type")
+    >>> of.tl.ash(adata)
+    >>> of.get.matrix(adata).loc[["B"]].dropna(axis="columns").shape
+    (1, 2000)
+    """
+    analysis = _store.read(adata, key)
+    check_choice(field, "field", analysis.field_names)
+    if field in ("qvalue", "lfdr"):
+        said = (one for one in analysis.notices if one.kind == LOOSE_QVALUES)
+        announce(replace(one, is_warning=True, is_silent=False) for one in said)
+    symbols = symbols_of(adata, gene_symbols, unasked=()).reindex(analysis.genes).to_numpy(object)
+    names = pd.Index(np.where(pd.isna(symbols), analysis.genes, symbols), dtype=object)
+    if gene_symbols is not None and (is_shared := names.duplicated(keep=False)).any():
+        inform(
+            "shared symbols",
+            "Several genes share each of {names}, and so keep their identifiers.",
+            names=listing(names[is_shared].unique()),
+        )
+        names = names.where(~is_shared, analysis.genes)
+    values = np.where(analysis.status == 0, analysis.fields[field], np.nan)
+    return pd.DataFrame(values, pd.Index(analysis.groups, dtype=object), names)

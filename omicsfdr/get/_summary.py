@@ -1,4 +1,4 @@
-"""Results group by group."""
+"""Results group by group, and sample by sample."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr import _store
-from omicsfdr._arguments import as_number
-from omicsfdr._notices import VERDICT
-from omicsfdr._store import ASH_KEY
-from omicsfdr.get._calls import calls_of, rate_of, rule_in_words
-from omicsfdr.stats._numerics._rates import step_up
-from omicsfdr.stats._numerics._tails import z_to_p
+from omicsfdr._model.analysis import Analysis, View
+from omicsfdr._model.contrast import SampleTable
+from omicsfdr._utils.arguments import as_number
+from omicsfdr._utils.docstrings import with_shared_docs
+from omicsfdr._utils.messages import VERDICT, InputError
+from omicsfdr.stats._numerics.rates import step_up
+from omicsfdr.stats._numerics.tails import z_to_p
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def summary(adata: "AnnData", key: str = ASH_KEY, *, fdr: float = 0.05) -> pd.DataFrame:
+def summary(adata: "AnnData", key: str = _store.ASH_KEY, *, fdr: float = 0.05) -> pd.DataFrame:
     """What was found, one row for each group.
 
     Parameters
@@ -63,47 +64,87 @@ def summary(adata: "AnnData", key: str = ASH_KEY, *, fdr: float = 0.05) -> pd.Da
 
 
 def summarize(
-    analysis: _store.Analysis,
+    analysis: Analysis,
     fdr: float = 0.05,
     groups: object = None,
     word: Callable[[str], str] = str,
 ) -> pd.DataFrame:
     """The table that `summary` returns, with its verdicts as `word` words them."""
     fdr = as_number(fdr, "fdr", 0, 1)
-    table = pd.DataFrame([_row(analysis, position, fdr) for position in analysis.positions(groups)])
+    table = pd.DataFrame([_row(view, fdr) for view in analysis.views(groups)])
     if analysis.method is not None:
-        table["rule"] = rule_in_words(analysis, fdr)
+        table["rule"] = analysis.rule(fdr)
     notices = [*analysis.contrasts.notices, *analysis.notices]
     if verdicts := {one.group: word(one.text) for one in notices if one.kind == VERDICT}:
         table["verdict"] = table["group"].map(verdicts)
     return table
 
 
-def _row(analysis: _store.Analysis, position: int, fdr: float) -> dict[str, Any]:
-    is_used = analysis.is_used(position)
-    columns = {name: values[is_used] for name, values in analysis.columns(position).items()}
-    row: dict[str, Any] = {"group": analysis.groups[position]}
-    if any(sizes := analysis.facts(position).sizes):
-        row["n_group"], row["n_reference"] = sizes
-    row |= {"genes": len(is_used), "genes_used": len(columns["pvalue"])}
-    facts, pvalue = analysis.facts(position), columns["pvalue"]
-    is_other_test = facts.terms > 1 or not facts.uniform_null
-    if is_other_test and analysis.method is not None and analysis.method.needs != "pvalues":
+def _row(view: View, fdr: float) -> dict[str, Any]:
+    method, facts = view.analysis.method, view.contrast.group
+    columns = {name: values[view.is_used] for name, values in view.columns.items()}
+    row: dict[str, Any] = {"group": view.group}
+    if any(facts.sizes):
+        row["n_group"], row["n_reference"] = facts.sizes
+    row |= {"genes": len(view.is_used), "genes_used": len(pvalue := columns["pvalue"])}
+    if (facts.terms > 1 or not facts.uniform_null) and method and method.needs != "pvalues":
         pvalue = z_to_p(columns["z"])  # Counts that stand together come from one test.
     by_bh = {"calls_bh": np.sum(step_up(pvalue) <= fdr)}
-    if analysis.method is None:
+    if method is None:
         return row | by_bh
-    result = analysis.result(position)
-    calls = calls_of(analysis, position, fdr)
-    row |= {"called": calls.is_called.sum(), "called_by": rate_of(analysis)}
-    if "z" in columns:
-        row |= {"up": calls.is_up.sum(), "down": calls.is_down.sum()}
-    row["pi0"] = np.nanmean(result.pi0)
+    calls = {name: chosen.sum() for name, chosen in view.calls(fdr).items()}
+    row |= {"called": calls.pop("yes"), "called_by": view.analysis.rate}
+    row |= (calls if "z" in columns else {}) | {"pi0": np.nanmean(view.fit.pi0)}
+    has_qvalues = not hasattr(view.fit, "prior") or view.fit.prior.allows_zero
     rates = {
-        "calls": "qvalue" if analysis.method.has_qvalues(result) else "svalue",
+        "calls": "qvalue" if has_qvalues else "svalue",
         "calls_svalue": "svalue",
         "calls_alone": "svalue_alone",
         "calls_beyond": "svalue_beyond",
     }
     row |= {name: np.sum(columns[rate] <= fdr) for name, rate in rates.items() if rate in columns}
-    return row | by_bh | dict(analysis.method.summary(result))
+    return row | by_bh | dict(method.summary(view.fit))
+
+
+@with_shared_docs
+def samples(adata: "AnnData", key: str = _store.ASH_KEY) -> pd.DataFrame:
+    """One row for each sample of each comparison across samples.
+
+    Parameters
+    ----------
+    {stored} A contrast's will do too.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `group`, which names the comparison; `sample`; its `condition`; its `cells` and its `depth`
+        in counts, where those are known; its `residual_variance`, which is about 1 for a typical
+        sample; and `flag`, which is empty, or says that it is "shallow", "noisy" or "nearer the
+        other group". A flagged sample is still used.
+
+    Examples
+    --------
+    >>> adata = of.datasets.simulated()
+    >>> of.tl.contrast(adata, "condition", reference="control", sample_key="donor")
+    >>> of.get.samples(adata).loc[0, ["sample", "condition", "flag"]].tolist()
+    ['donor1', 'treated', '']
+    """
+    parts = []
+    for view in _store.read(adata, key).views():
+        own = samples_of(view)
+        columns = {"group": view.group, "sample": own.names, "condition": own.conditions}
+        numbers = {"cells": own.cells, "depth": own.depth, "residual_variance": own.variance}
+        parts.append(pd.DataFrame({**columns, **numbers, "flag": own.flags}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def samples_of(view: View) -> SampleTable:
+    """One comparison's samples, or a refusal that says why there are none."""
+    if (table := view.contrast.group.samples) is not None:
+        return table
+    if view.analysis.contrasts.origin.replicates == "samples":
+        raise InputError("This result was stored without its samples. Run of.tl.contrast again.")
+    raise InputError(
+        "This result doesn't compare samples. Use of.tl.contrast with sample_key=, or with "
+        'rows="samples".'
+    )

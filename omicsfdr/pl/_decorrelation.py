@@ -1,4 +1,4 @@
-"""The samples on the main axes of the residuals, and the z-scores before and after."""
+"""The samples on principal components of the residuals, and the z-scores before and after."""
 
 from functools import partial
 from itertools import product
@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from omicsfdr._docs import with_shared_docs
-from omicsfdr._errors import InputError
-from omicsfdr._wording import listing
-from omicsfdr.pl._genes import shortened
-from omicsfdr.pl._labels import label_points
+from omicsfdr._model.analysis import View
+from omicsfdr._utils.docstrings import with_shared_docs
+from omicsfdr._utils.messages import InputError, listing
+from omicsfdr.pl._genes import label_points
 from omicsfdr.pl._panels import (
     BLUE,
     GREY,
@@ -19,13 +18,13 @@ from omicsfdr.pl._panels import (
     VERMILION,
     Group,
     Panels,
-    View,
     add_legend,
     in_panels,
+    shortened,
     stored_key,
     views,
 )
-from omicsfdr.stats._numerics._tails import log_density
+from omicsfdr.stats._numerics.tails import log_density
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -42,11 +41,11 @@ def decorrelation(
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
-    """The samples on the main axes, by group, beside the z-scores before and after decorrelation.
+    """The samples on two principal components, beside the z-scores before and after decorrelation.
 
-    The axes are those of the residuals, and the groups differ most along the horizontal one. Any
-    contrast across samples can be drawn, even with `decorrelate=False`. Given one axes
-    for a group, only the samples are drawn.
+    The components are those of the residuals, and the groups differ most along the horizontal one.
+    Any contrast across samples can be drawn, even with `decorrelate=False`. Given one axes for a
+    group, only the samples are drawn.
 
     Parameters
     ----------
@@ -62,45 +61,41 @@ def decorrelation(
     key = stored_key(adata, "contrast") if key is None else key
     remedy = "Use the key of of.tl.contrast across samples, or of a method that was run on it."
     chosen = views(adata, key, group, "pvalue", remedy)
-    drawn = list(filter(has_axes, chosen))
-    lacking = [view.group for view in chosen if not has_axes(view)]
+    drawn = [view for view in chosen if view.contrast.group.pca]
+    lacking = [view.group for view in chosen if not view.contrast.group.pca]
     if not drawn or (lacking and group is not None):
-        which = f" for {listing(lacking)}" if chosen[0].analysis.grouped else ""
+        which = f" for {listing(lacking)}" if chosen[0].analysis.contrasts.grouped else ""
         raise InputError(
-            f"adata.uns[{key!r}] has no axes to draw{which}. They come from of.tl.contrast across "
-            "samples, given enough samples and genes."
+            f"adata.uns[{key!r}] has no principal components to draw{which}. They come from "
+            "of.tl.contrast across samples, given enough samples and genes."
         )
     return in_panels(_draw, drawn, ax, show, per_group=2)
 
 
 def _draw(view: View, samples: Axes, scores: Axes | None = None) -> None:
-    draw_samples(view, samples)
+    draw_components(view, samples)
     if scores is not None:
         draw_before_and_after(view, scores)
 
 
-def has_axes(view: View) -> bool:
-    return view.analysis.facts(view.position).axes is not None
-
-
-def draw_samples(view: View, ax: Axes) -> None:
-    axes = view.analysis.facts(view.position).axes
-    assert axes is not None
-    origin, tested = view.analysis.contrasts.origin, np.array(axes.tested)
-    # The samples may have only one main axis.
-    x, y = np.array([*axes.places, tested * 0])[:2]
+def draw_components(view: View, ax: Axes) -> None:
+    pca = view.contrast.group.pca
+    assert pca is not None
+    origin, tested = view.analysis.contrasts.origin, np.array(pca.tested)
+    # The samples may have only one main component.
+    x, y = np.array([*pca.scores, tested * 0])[:2]
     scatter = partial(ax.scatter, s=36 if len(x) <= 60 else 12, linewidths=0, alpha=0.85)
-    follows = ""
-    if axes.followers:
-        follows = f"axis {axes.numbers[0]} follows {axes.followers[0]}"
+    title = ""
+    if pca.correlates:
+        title = f"PC{pca.components[0]} correlates with {pca.correlates[0]}"
     if origin.continuous:
-        ax.set_title(follows)
+        ax.set_title(title)
         bar = ax.figure.colorbar(scatter(x, y, c=tested, cmap="viridis"), ax=ax)
         bar.set_label(str(origin.compared), parse_math=False)
     else:
         own = origin.tested or view.group.rpartition(": ")[2]
         sides = (1, own, VERMILION, "o"), (0, origin.reference, BLUE, "s")
-        strata = np.array(axes.strata or [""] * len(x))
+        strata = np.array(pca.strata or [""] * len(x))
         for (side, name, colour, marker), level in product(sides, dict.fromkeys(strata)):
             # A legend leaves out labels that start with _.
             label = " " + ", ".join(filter(None, [name, str(level)]))
@@ -108,10 +103,10 @@ def draw_samples(view: View, ax: Axes) -> None:
             face = "white" if level == origin.interaction_reference else colour
             style: dict[str, Any] = {"edgecolors": colour, "linewidths": float(face == "white")}
             scatter(own_x, own_y, color=face, marker=marker, label=label, **style)
-        add_legend(ax, title=follows)
+        add_legend(ax, title=title)
     labels = [
-        f"axis {number} ({share:.0%} of residual variance)"
-        for number, share in zip(axes.numbers, axes.shares, strict=True)
+        f"PC{number} ({share:.0%} of residual variance)"
+        for number, share in zip(pca.components, pca.shares, strict=True)
     ]
     ax.set(xlabel=labels[0], ylabel="".join(labels[1:]))
     ax.set_aspect("equal", adjustable="datalim")
@@ -119,18 +114,12 @@ def draw_samples(view: View, ax: Axes) -> None:
     # The samples that lie furthest out are named first.
     order = np.argsort(-np.hypot(x, y))[:_MOST_NAMED]
     ax.autoscale_view()
-    label_points(ax, [shortened(axes.samples[one]) for one in order], x[order], y[order])
+    label_points(ax, [shortened(pca.samples[one]) for one in order], x[order], y[order])
 
 
 def draw_before_and_after(view: View, ax: Axes) -> None:
-    contrasts = view.analysis.contrasts
-    contrast = contrasts[contrasts.names.index(view.group)]
-    if not contrast.is_decorrelated:
-        contrast = contrast.decorrelated()
-    used = view.analysis.is_used(view.position)
-    after = np.asarray(contrast.z)[used]
-    before = np.asarray(contrast.plain().z)[used]
-
+    contrast = view.contrast if view.contrast.is_decorrelated else view.contrast.decorrelated()
+    before, after = (np.asarray(one.z)[view.is_used] for one in (contrast.plain(), contrast))
     reach = np.clip(np.quantile(np.abs(before), 0.99) + 1, 4.5, 10)
     edges = np.linspace(-reach, reach, int(np.clip(np.sqrt(len(before)), 21, 71)))
     x, per_density = np.linspace(-reach, reach, 400), len(before) * (edges[1] - edges[0])

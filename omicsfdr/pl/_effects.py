@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from omicsfdr._docs import with_shared_docs
-from omicsfdr._store import ASH_KEY
-from omicsfdr.get._calls import threshold_of
-from omicsfdr.get._symbols import symbols_of
-from omicsfdr.pl._genes import chosen_genes, shortened, strongest
-from omicsfdr.pl._labels import label_points
+from omicsfdr import _store
+from omicsfdr._model.analysis import View
+from omicsfdr._utils.docstrings import with_shared_docs
+from omicsfdr.get._results import symbols_of
+from omicsfdr.pl._genes import chosen_genes, label_points, strongest
 from omicsfdr.pl._panels import (
     BLUE,
     GREY,
@@ -23,11 +22,13 @@ from omicsfdr.pl._panels import (
     VERMILION,
     Group,
     Panels,
-    View,
     add_legend,
+    expression_label,
     in_panels,
+    name_ticks,
     plain_log_ticks,
     scatter,
+    shortened,
     use_root_scale,
     views,
 )
@@ -42,7 +43,7 @@ RAW, SHRUNKEN = "raw log2 fold change", "shrunken log2 fold change"
 @with_shared_docs
 def ma(
     adata: "AnnData",
-    key: str = ASH_KEY,
+    key: str = _store.ASH_KEY,
     *,
     fdr: float = 0.05,
     group: Group = None,
@@ -82,7 +83,11 @@ def draw_ma(view: View, first: Axes, second: Axes | None = None, *, fdr: float) 
         extreme(genes[["lfc_raw", "lfc"]].to_numpy(), initial=0) for extreme in (np.min, np.max)
     )
     margin = 0.05 * (high - low) or 1
-    name = view.expression_label if view.has("mean_expression") else "1 / standard error"
+    name = (
+        expression_label(view.analysis.contrasts.origin)
+        if view.has("mean_expression")
+        else "1 / standard error"
+    )
     for ax, column, label in panels:
         ax.axhline(0, color=INK, linewidth=0.6, zorder=0)
         _scatter_calls(ax, view, x, genes[column], fdr)
@@ -98,16 +103,16 @@ def draw_ma(view: View, first: Axes, second: Axes | None = None, *, fdr: float) 
 
 def _scatter_calls(ax: Axes, view: View, x: pd.Series, y: pd.Series, fdr: float) -> None:
     calls = view.calls(fdr)
-    scatter(ax, x[~calls.is_called], y[~calls.is_called], color=GREY)
-    for name, chosen, colour in [("up", calls.is_up, VERMILION), ("down", calls.is_down, BLUE)]:
-        label = f"{chosen.sum():,} {name}, {view.rule(fdr)}"
+    scatter(ax, x[~calls["yes"]], y[~calls["yes"]], color=GREY)
+    for name, colour in ("up", VERMILION), ("down", BLUE):
+        label = f"{(chosen := calls[name]).sum():,} {name}, {view.analysis.short_rule(fdr)}"
         scatter(ax, x[chosen], y[chosen], color=colour, label=label)
 
 
 @with_shared_docs
 def volcano(
     adata: "AnnData",
-    key: str = ASH_KEY,
+    key: str = _store.ASH_KEY,
     *,
     fdr: float = 0.05,
     n_genes: int = 10,
@@ -142,8 +147,7 @@ def volcano(
 
 
 def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.Series) -> None:
-    threshold = threshold_of(view.analysis)
-    rate = view.genes["lfsr" if threshold is None else "lfsr_beyond"]
+    threshold, rate = view.analysis.threshold, view.genes[view.analysis.local_rate]
     genes = view.genes.assign(evidence=-np.log10(rate.clip(lower=1e-300)))
     _scatter_calls(ax, view, genes["lfc"], genes["evidence"], fdr)
     for edge in [-threshold, threshold] if threshold else []:
@@ -153,7 +157,7 @@ def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.
     label = "−log10 lfsr" + (", up to 300" if genes["evidence"].max() >= 300 else "")
     use_root_scale(ax, label, max(genes["evidence"].max(), 2))
     add_legend(ax, markerscale=2.5, handlelength=0.8)
-    top = strongest(genes[view.calls(fdr).is_called], n_genes)
+    top = strongest(view, n_genes, genes[view.calls(fdr)["yes"]])
     names = [shortened(symbols.get(gene, gene)) for gene in top["gene"]]
     label_points(ax, names, top["lfc"].to_numpy(), top["evidence"].to_numpy())
 
@@ -161,7 +165,7 @@ def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.
 @with_shared_docs
 def shrinkage(
     adata: "AnnData",
-    key: str = ASH_KEY,
+    key: str = _store.ASH_KEY,
     *,
     group: Group = None,
     ax: Panels | None = None,
@@ -204,7 +208,7 @@ def draw_shrinkage(view: View, ax: Axes) -> None:
 @with_shared_docs
 def intervals(
     adata: "AnnData",
-    key: str = ASH_KEY,
+    key: str = _store.ASH_KEY,
     *,
     genes: str | Sequence[str] | None = None,
     n_genes: int = 15,
@@ -219,14 +223,9 @@ def intervals(
     Parameters
     ----------
     {stored}
-    genes
-        The genes to show, from top to bottom. By default, each group's most convincing.
-    n_genes
-        How many to show by default.
+    {genes}
     level
         The intervals' probability.
-    gene_symbols
-        A column of `.var` to take the names from, here and in `genes`.
     {panels}
 
     Examples
@@ -256,7 +255,9 @@ def draw_intervals(
     lower, upper = (bound[view.genes.index] for bound in view.fit.interval(level))
     table = view.genes.assign(lower=lower, upper=upper)
     if genes is None:
-        table = strongest(table, n_genes).sort_values("lfc", ascending=False).set_index("gene")
+        table = (
+            strongest(view, n_genes, table).sort_values("lfc", ascending=False).set_index("gene")
+        )
     else:
         table = table.drop_duplicates("gene").set_index("gene").reindex(genes)
     places = np.arange(len(table))
@@ -275,11 +276,6 @@ def draw_intervals(
     )
     for place in places[table["lfc"].isna()]:
         ax.text(0, place, " left out", va="center", fontsize="x-small", color=INK)
-    ax.set_yticks(
-        places,
-        [shortened(symbols.get(gene, gene)) for gene in table.index],
-        fontsize="small",
-        parse_math=False,
-    )
+    name_ticks(ax.yaxis, table.index, symbols)
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel="log2 fold change")
     add_legend(ax, handletextpad=0)

@@ -1,38 +1,37 @@
-"""Choose the genes to name, and name them."""
+"""Choose the genes to name, and put names beside their points."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
-from omicsfdr import _store
-from omicsfdr._arguments import as_names
-from omicsfdr._errors import InputError
-from omicsfdr._wording import listing
+from omicsfdr._model.analysis import View
+from omicsfdr._utils.arguments import as_names
+from omicsfdr._utils.messages import InputError, listing
+from omicsfdr.pl._panels import GREY
+from omicsfdr.stats._numerics.arrays import FloatArray
 
 _IN_DOUBT = 0.05
 
 
-def strongest(genes: pd.DataFrame, count: int) -> pd.DataFrame:
-    """The most convincing genes. Where error rates underflow and tie, the larger effect wins."""
-    rate = next(
-        name for name in ("lfsr_beyond", "lfsr", "lfdr", "qvalue", "pvalue") if name in genes
-    )
+def strongest(view: View, count: int, genes: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Its most convincing genes, or the best of some. Where rates tie, the larger effect wins."""
+    genes, rate = view.genes if genes is None else genes, view.analysis.local_rate
     size = next((genes[name].abs() for name in ("lfc", "z") if name in genes), -genes["pvalue"])
     return genes.iloc[np.lexsort([-size, genes[rate]])[:count]]
 
 
-def most_convincing(analysis: _store.Analysis, count: int, positions: Sequence[int]) -> list[str]:
+def most_convincing(views: Sequence[View], count: int) -> list[str]:
     """Each group's strongest genes in turn, among those that were tested in most of the groups."""
-    is_tested = analysis.status[list(positions)] == 0
-    is_common = is_tested.mean(axis=0) > 0.5
+    analysis, is_common = views[0].analysis, np.mean([one.is_used for one in views], axis=0) > 0.5
     picks: list[tuple[int, float, int, int]] = []
-    for place, position in enumerate(positions):
-        genes = pd.DataFrame(analysis.columns(position))[
-            is_tested[place] & (is_common | ~is_common.any())
-        ]
-        top = strongest(genes, count)
-        rates = top["lfsr_beyond" if "lfsr_beyond" in top else "lfsr"]
+    for place, view in enumerate(views):
+        genes = pd.DataFrame(view.columns)[view.is_used & (is_common | ~is_common.any())]
+        rates = strongest(view, count, genes)[analysis.local_rate]
         picks += [(rank, rate, place, gene) for rank, (gene, rate) in enumerate(rates.items())]
     # A group's turn is over once its genes are in doubt.
     picks.sort(key=lambda pick: (pick[1] > _IN_DOUBT, pick))
@@ -57,6 +56,73 @@ def chosen_genes(
     return genes
 
 
-def shortened(name: str) -> str:
-    """A name that fits beside an axis."""
-    return name if len(name) <= 20 else name[:19] + "…"
+# In points. The layout isn't settled yet, so the axes are taken to be a little smaller than now.
+_FONT, _LINE, _SHRINK = 7, 8.5, 0.92
+_GAPS = (3.5, 7, 12, 18, 26, 36, 50)
+_WIDEST = 0.38
+_DIRECTIONS = sorted(
+    set(product((1, -1, 0), repeat=2)) - {(0, 0)}, key=lambda one: (abs(one[1]), -one[0])
+)
+_LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1}
+
+
+def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -> None:
+    """Each name is nearer to its point than to any other that is named, so no two leaders cross.
+
+    The first have priority, and one that finds no such room is left out. Set the limits first;
+    those of x are widened until the outermost names fit outside their points.
+    """
+    ax.apply_aspect()
+    size = _SHRINK * np.array(ax.get_position().size) * ax.figure.bbox.size * 72 / ax.figure.dpi
+    measure, font = text_to_path.get_text_width_height_descent, FontProperties(size=_FONT)
+    widths = np.array([measure(name, font, ismath=False)[0] + 2 for name in names])
+    _make_room(ax, x, np.minimum((widths + 2 * _GAPS[0]) / size[0], _WIDEST))
+    points = (ax.transScale + ax.transLimits).transform(np.column_stack([x, y])) * size
+    placed: dict[int, tuple[FloatArray, float]] = {}
+
+    def distance(box: FloatArray, point: FloatArray) -> float:
+        return float(np.hypot(*(np.clip(point, *box) - point)))
+
+    def has_room(box: FloatArray, gap: float, own: int, others: Sequence[int]) -> bool:
+        return bool(
+            (box[0] >= 0).all()
+            and (box[1] <= np.add(size, [0, _LINE / 2])).all()
+            and all(distance(box, points[one]) > gap + 0.7 for one in others if one != own)
+            and all(
+                distance(other, points[own]) > reach + 0.7
+                and not ((box[0] < other[1]) & (box[1] > other[0])).all()
+                for other, reach in placed.values()
+            )
+        )
+
+    for own, (name, width) in enumerate(zip(names, widths, strict=True)):
+        half = np.array([width, _LINE]) / 2
+        # A place that leaves room for those still to come is tried first.
+        for others, gap, direction in product(
+            [range(len(names)), list(placed)], _GAPS, _DIRECTIONS
+        ):
+            offset = gap * np.array(direction) / np.linalg.norm(direction)
+            box = points[own] + offset + half * direction + np.array([-half, half])
+            if has_room(box, gap, own, others):
+                corner = {"relpos": tuple((1 - np.array(direction)) / 2)}
+                ax.annotate(
+                    name,
+                    (x[own], y[own]),
+                    tuple(offset),
+                    textcoords="offset points",
+                    arrowprops=_LEADER | corner if gap > _GAPS[0] else None,
+                    ha=("center", "left", "right")[direction[0]],
+                    va=("center", "bottom", "top")[direction[1]],
+                    fontsize=_FONT,
+                )
+                placed[own] = box, gap
+                break
+
+
+def _make_room(ax: Axes, x: FloatArray, shares: FloatArray) -> None:
+    """Leave each point its share of the width on either side. Each widening asks for a bit more."""
+    low, high = ax.get_xlim()
+    for _ in range(20):
+        room = shares * (high - low)
+        low, high = np.min(x - room, initial=low), np.max(x + room, initial=high)
+    ax.set_xlim(low, high)

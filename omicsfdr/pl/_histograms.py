@@ -9,10 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from omicsfdr import _store
-from omicsfdr._docs import with_shared_docs
-from omicsfdr._errors import InputError
-from omicsfdr._store import ASH_KEY, QVALUE_KEY
-from omicsfdr._wording import listing
+from omicsfdr._model.analysis import Analysis, View
+from omicsfdr._utils.docstrings import with_shared_docs
+from omicsfdr._utils.messages import InputError, listing
 from omicsfdr.pl._panels import (
     BLUE,
     COLOURS,
@@ -21,7 +20,6 @@ from omicsfdr.pl._panels import (
     VERMILION,
     Group,
     Panels,
-    View,
     add_legend,
     in_panels,
     plain_log_ticks,
@@ -31,8 +29,8 @@ from omicsfdr.pl._panels import (
     use_root_scale,
     views,
 )
-from omicsfdr.stats._numerics._histogram_shape import strata
-from omicsfdr.stats._numerics._tails import log_density
+from omicsfdr.stats._numerics.rates import strata
+from omicsfdr.stats._numerics.tails import log_density
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -45,7 +43,7 @@ _TALL_PEAK = 4
 @with_shared_docs
 def prior(
     adata: "AnnData",
-    key: str = ASH_KEY,
+    key: str = _store.ASH_KEY,
     *,
     group: Group = None,
     ax: Panels | None = None,
@@ -137,9 +135,9 @@ def zscores(
     return in_panels(partial(draw_zscores, others=others), chosen, ax, show)
 
 
-def draw_zscores(view: View, ax: Axes, *, others: Sequence[_store.Analysis]) -> None:
+def draw_zscores(view: View, ax: Axes, *, others: Sequence[Analysis] = ()) -> None:
     z = view.genes["z"].dropna().to_numpy()
-    fits = {one.analysis.method_name: one for one in [*same_source(view, others), view]}
+    fits = {one.analysis.params["method"]: one for one in [*same_source(view, others), view]}
     reach = np.clip(np.quantile(np.abs(z), 0.99) + 1, 4.5, 10)
     edges, x = np.linspace(-reach, reach, 81), np.linspace(-reach, reach, 400)
     per_density = len(z) * (edges[1] - edges[0])
@@ -205,7 +203,7 @@ def draw_pvalues(view: View, ax: Axes, *, covariate: str | None) -> None:
     genes, edges = view.genes, np.linspace(0, 1, 21)
     parts = [("all genes", genes)]
     if covariate is not None:
-        values = view.covariate(covariate)
+        values = view.covariate(covariate)[view.is_used]
         levels = strata(values, 3)
         shown = levels.isin(levels.value_counts().index[: len(COLOURS)])
         by_level = genes[shown].groupby(levels, observed=True)
@@ -229,7 +227,7 @@ def draw_pvalues(view: View, ax: Axes, *, covariate: str | None) -> None:
 @with_shared_docs
 def pi0(
     adata: "AnnData",
-    key: str = QVALUE_KEY,
+    key: str = _store.QVALUE_KEY,
     *,
     covariate: str | None = None,
     group: Group = None,
@@ -259,7 +257,7 @@ def pi0(
 
 
 def draw_pi0(view: View, ax: Axes, *, covariate: str) -> None:
-    values, share = view.covariate(covariate), view.genes["pi0"]
+    values, share = view.covariate(covariate)[view.is_used], view.genes["pi0"]
     if values.dtype == "category":
         known = values.notna()
         places = values.cat.codes + np.linspace(-0.25, 0.25, len(values))

@@ -1,13 +1,11 @@
-"""What all plots share: colours, one group's data, and the grid of panels."""
+"""What all plots share: colours, the groups to draw, and the grid of panels."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PathCollection
@@ -15,10 +13,10 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import LogLocator, NullLocator
 
 from omicsfdr import _store
-from omicsfdr._errors import InputError
-from omicsfdr._wording import listing
-from omicsfdr.get._calls import Calls, calls_of, short_rule
-from omicsfdr.get._results import tidy
+from omicsfdr._model.analysis import Analysis, View
+from omicsfdr._model.contrasts import Origin
+from omicsfdr._sources.table.layouts import LAYOUTS, PLAIN
+from omicsfdr._utils.messages import InputError, listing
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -27,15 +25,8 @@ Group: TypeAlias = str | Sequence[str] | None
 Panels: TypeAlias = Axes | Sequence[Axes]
 
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
-COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+BLUE, VERMILION, _, _, ORANGE, _ = COLOURS
 GREY, INK = "#BBBBBB", "#333333"
 PANEL_INCHES = (4.2, 3.4)
 _legend_rows: WeakKeyDictionary[Legend, int] = WeakKeyDictionary()
@@ -44,69 +35,15 @@ _LEGEND_LETTERS = 60
 _NO_WINDOW = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 
 
-@dataclass(frozen=True)
-class View:
-    """One group of one analysis."""
-
-    analysis: _store.Analysis
-    position: int
-
-    @property
-    def group(self) -> str:
-        return self.analysis.groups[self.position]
-
-    @cached_property
-    def genes(self) -> pd.DataFrame:
-        """The genes that were used, indexed by their place among all."""
-        return tidy(self.analysis, self.group)[self.analysis.is_used(self.position)]
-
-    @cached_property
-    def fit(self) -> Any:
-        return self.analysis.result(self.position)
-
-    def calls(self, fdr: float) -> Calls:
-        """Which of `genes` are called."""
-        every = calls_of(self.analysis, self.position, fdr)
-        return Calls(*(mask[self.genes.index] for mask in vars(every).values()))
-
-    def rule(self, fdr: float) -> str:
-        """The rule for a call, for a legend."""
-        return short_rule(self.analysis, fdr)
-
-    def has(self, field: str) -> bool:
-        """One group of several may lack what the others have."""
-        return field in self.genes and bool(self.genes[field].notna().any())
-
-    @property
-    def expression_label(self) -> str:
-        """What `mean_expression` is, with its unit."""
-        origin = self.analysis.contrasts.origin
-        if origin.replicates == "samples":
-            return "mean intensity" if origin.scale == "log" else "mean counts per million"
-        if origin.replicates is not None:
-            return "mean normalised counts in a cell"
-        is_cpm = any(tool in str(origin.layout) for tool in ("edgeR", "limma"))
-        if origin.layout and origin.layout.startswith("DESeq2"):
-            return "mean normalised counts"
-        return "mean CPM or intensity" if is_cpm else "mean expression, in the table's units"
-
-    def covariate(self, name: str) -> pd.Series:
-        if name not in self.analysis.covariates:
-            return self.genes[name]
-        return self.analysis.covariate(name, self.position)[self.genes.index]
-
-
 def views(adata: "AnnData", key: str, group: Group, needs: str, remedy: str) -> list[View]:
     """The groups to draw, of an analysis that has the field that the plot `needs`."""
     analysis = _store.read(adata, key)
     if needs not in analysis.fields:
         raise InputError(f"adata.uns[{key!r}] has no {needs} to draw. {remedy}")
-    positions = analysis.positions(group)
-    if len(positions) > _MOST_GROUPS:
+    if len(chosen := analysis.views(group)) > _MOST_GROUPS:
         raise InputError(
-            f"{len(positions):,} groups are too many for one figure. Choose some with group=."
+            f"{len(chosen):,} groups are too many for one figure. Choose some with group=."
         )
-    chosen = [View(analysis, position) for position in positions]
     if not (able := [view for view in chosen if view.has(needs)]):
         raise InputError(
             f"{listing(view.group for view in chosen)} has no {needs} to draw. {remedy}"
@@ -120,17 +57,11 @@ def stored_key(adata: "AnnData", preferred: str = "ash") -> str:
     return min(keys, key=lambda key: (key != preferred, not _store.is_fit(adata.uns.get(key))))
 
 
-def same_source(view: View, analyses: Sequence[_store.Analysis]) -> list[View]:
+def same_source(view: View, analyses: Sequence[Analysis]) -> list[View]:
     """The view's group in each analysis that was fitted to the same p-values."""
-    candidates = [
-        View(one, one.groups.index(view.group)) for one in analyses if view.group in one.groups
-    ]
-    own = view.analysis.columns(view.position)["pvalue"]
-    return [
-        one
-        for one in candidates
-        if np.array_equal(one.analysis.columns(one.position)["pvalue"], own, equal_nan=True)
-    ]
+    own = view.columns["pvalue"]
+    others = (one.views(view.group)[0] for one in analyses if view.group in one.groups)
+    return [one for one in others if np.array_equal(one.columns["pvalue"], own, equal_nan=True)]
 
 
 def in_panels(
@@ -143,32 +74,57 @@ def in_panels(
     height: float = PANEL_INCHES[1],
 ) -> Axes | list[Axes]:
     """Call `draw(view, *axes)` for each group."""
-    import matplotlib.pyplot as plt
-
     count = len(chosen) * per_group
-    if ax is None:
-        columns = min(count, 4 if per_group == 2 or count > 9 else 2 if count == 4 else 3)
-        rows = -(-count // columns)
-        figure = plt.figure(
-            figsize=(PANEL_INCHES[0] * columns, height * rows), layout="constrained"
-        )
-        axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    else:
-        axes = list(np.ravel(np.array(ax, dtype=object)))
+    columns = 4 if per_group == 2 or count > 9 else 2 if count == 4 else 3
+    with panels(ax, show, count, (PANEL_INCHES[0], height), columns) as axes:
         if len(axes) not in (count, len(chosen)):
             raise InputError(
                 f"ax has {len(axes)} axes, but {listing(view.group for view in chosen)} need "
                 f"{count}. Pass one for each panel, or choose one group with group=."
             )
-    for view, own in zip(
-        chosen, np.array(axes, dtype=object).reshape(len(chosen), -1), strict=True
-    ):
-        draw(view, *own)
-        for panel in own:
-            finish(panel, view.group if view.analysis.grouped else "")
+        for view, own in zip(chosen, np.array(axes, object).reshape(len(chosen), -1), strict=True):
+            draw(view, *own)
+            for panel in own:
+                finish(panel, view.analysis.contrasts.label(view.group) or "")
+    return axes[0] if len(axes) == 1 else axes
+
+
+@contextmanager
+def panels(
+    ax: Panels | None, show: bool | None, count: int, inches: tuple[float, float], columns: int = 3
+) -> Iterator[list[Axes]]:
+    """The user's axes, or a new figure's, each of this size. By default only a new one is shown."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        rows, columns = -(-count // columns), min(count, columns)
+        figure = plt.figure(figsize=(inches[0] * columns, inches[1] * rows), layout="constrained")
+        yield [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    else:
+        yield list(np.ravel(np.array(ax, dtype=object)))
     if show or (show is None and ax is None and plt.get_backend().lower() not in _NO_WINDOW):
         plt.show()
-    return axes[0] if len(axes) == 1 else axes
+
+
+def expression_label(origin: Origin) -> str:
+    """What `mean_expression` is, with its unit."""
+    if origin.replicates == "samples":
+        return "mean intensity" if origin.scale == "log" else "mean counts per million"
+    if origin.replicates is not None:
+        return "mean normalised counts in a cell"
+    return next((one.unit for one in LAYOUTS if one.tool == origin.layout), PLAIN.unit)
+
+
+def name_ticks(axis: Axis, names: Iterable[str], symbols: Any = None) -> list[str]:
+    """Label an axis with genes or groups, as text."""
+    labels = [shortened(name if symbols is None else symbols.get(name, name)) for name in names]
+    axis.set_ticks(range(len(labels)), labels, fontsize="small", parse_math=False)
+    return labels
+
+
+def shortened(name: str) -> str:
+    """A name that fits beside an axis."""
+    return name if len(name) <= 20 else name[:19] + "…"
 
 
 def finish(ax: Axes, heading: str) -> None:

@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from omicsfdr import _store
-from omicsfdr._docs import with_shared_docs
-from omicsfdr._errors import InputError
-from omicsfdr._methods._locfdr import sound_projection
-from omicsfdr._store import LOCFDR_KEY
-from omicsfdr.get._calls import rate_of, threshold_of
+from omicsfdr._findings.of_fits import sound_projection
+from omicsfdr._model.analysis import Analysis, View
+from omicsfdr._utils.docstrings import with_shared_docs
+from omicsfdr._utils.messages import InputError
 from omicsfdr.pl._panels import (
     BLUE,
     COLOURS,
@@ -22,14 +21,13 @@ from omicsfdr.pl._panels import (
     INK,
     Group,
     Panels,
-    View,
     add_legend,
     in_panels,
     same_source,
     stored_key,
     views,
 )
-from omicsfdr.stats._numerics._rates import step_up
+from omicsfdr.stats._numerics.rates import step_up
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -40,7 +38,7 @@ _FACTORS = (1, 1.5, 2, 2.5, 3)
 @with_shared_docs
 def power(
     adata: "AnnData",
-    key: str = LOCFDR_KEY,
+    key: str = _store.LOCFDR_KEY,
     *,
     group: Group = None,
     ax: Panels | None = None,
@@ -64,7 +62,7 @@ def power(
     >>> projection, found = of.pl.power(adata, show=False)
     """
     chosen = views(adata, key, group, "lfdr", "Use the key of locfdr.")
-    if chosen[0].analysis.method_name != "locfdr":
+    if chosen[0].analysis.params["method"] != "locfdr":
         raise InputError(
             f"Power comes from locfdr, and adata.uns[{key!r}] doesn't. Run of.tl.locfdr."
         )
@@ -150,7 +148,7 @@ def compare(
 
 
 def draw_compare(
-    view: View, ax: Axes, *, analyses: Mapping[str, _store.Analysis], any_source: bool = False
+    view: View, ax: Axes, *, analyses: Mapping[str, Analysis], any_source: bool = False
 ) -> None:
     thresholds = np.linspace(0.001, 0.2, 200)
 
@@ -165,9 +163,8 @@ def draw_compare(
         )
         if is_comparable and analysis.method is not None:
             colour, width, dashes = next(styles)
-            position = analysis.groups.index(view.group)
-            rates = analysis.columns(position)[rate_of(analysis)]
-            threshold = threshold_of(analysis)
+            rates = analysis.views(view.group)[0].columns[analysis.rate]
+            threshold = analysis.threshold
             beyond = f", over {2**threshold:.3g}-fold" if threshold else ""
             # The space keeps a name that starts with _ in the legend.
             ax.plot(
@@ -176,7 +173,7 @@ def draw_compare(
                 dashes,
                 linewidth=width,
                 color=colour,
-                label=f" {name} ({rate_of(analysis)[0]}{beyond})",
+                label=f" {name} ({analysis.rate[0]}{beyond})",
             )
     ax.plot(
         thresholds,

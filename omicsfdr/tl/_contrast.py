@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
-from omicsfdr import _store
-from omicsfdr._arguments import as_names
-from omicsfdr._notices import announce, gather
-from omicsfdr.effects._contrast import AutoOrBool
-from omicsfdr.effects.compare._from_matrix import ContrastOptions, Rows, from_matrix
-from omicsfdr.effects.matrix._matrix import Scale
-from omicsfdr.tl._engine._request import as_params
-from omicsfdr.tl._engine._runner import check_target, store
-from omicsfdr.tl._engine._sources import over_genes_of
+from omicsfdr._model.analysis import Analysis, parameters
+from omicsfdr._model.contrast import AutoOrBool
+from omicsfdr._sources.matrix.contrasts import ContrastOptions, Rows, from_matrix
+from omicsfdr._sources.matrix.matrix import Scale
+from omicsfdr._utils.arguments import as_names, picked
+from omicsfdr._utils.messages import announce, gather
+from omicsfdr.tl._run import check_target, store
+from omicsfdr.tl._sources import over_genes_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -129,37 +128,15 @@ def contrast(
     >>> of.get.summary(adata)["group"].tolist()
     ['B', 'NK', 'T']
     """
-    options = ContrastOptions(
-        groupby,
-        groups,
-        reference,
-        sample_key,
-        split_by,
-        scale,
-        layer,
-        use_raw,
-        min_cells,
-        min_counts,
-        rows,
-        None if adjust_for is None else as_names(adjust_for),
-        paired,
-        continuous,
-        decorrelate,
-        pool,
-        interaction,
-        interaction_reference,
-        omnibus,
-    )
+    adjust_for = None if adjust_for is None else as_names(adjust_for)
+    keywords = {name: value for name, value in locals().items() if name != "adata"}
     check_target(adata, key_added, copy)
     with gather() as notices:
-        found = over_genes_of(adata, from_matrix(adata, options))
+        found = over_genes_of(adata, from_matrix(adata, picked(ContrastOptions, keywords)))
     announce(notices)
-    found = replace(found, notices=[replace(notice, is_old=True) for notice in notices])
-    params = as_params(
-        "contrast", vars(options) | {"key_added": key_added, "copy": copy}, found, {}
-    )
-    params["groupby"] = groupby
-    analysis = _store.Analysis(
+    found = replace(found, notices=[replace(notice, is_silent=True) for notice in notices])
+    params = parameters("contrast", keywords, found) | {"groupby": groupby}
+    analysis = Analysis(
         found, params, found.names, found.arrays, found.status, skipped=found.skipped
     )
     return store(adata, key_added, analysis, copy)

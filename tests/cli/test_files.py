@@ -13,8 +13,8 @@ import h5py
 import pytest
 
 import omicsfdr as of
+from omicsfdr._io.anndata import save_results
 from omicsfdr.cli import _command, main
-from omicsfdr.io import _anndata
 from tests.support import REFERENCE, save
 
 DESEQ2 = str(REFERENCE / "tables" / "deseq2.csv")
@@ -39,7 +39,7 @@ def refusal(capsys, path, code=2):
 @pytest.mark.skipif(os.name != "posix", reason="elsewhere, the run that ends last fails")
 def test_a_second_writer_waits_and_both_keys_are_kept(stored, monkeypatch):
     flags = [str(stored), "-o", str(stored), "--source", "contrast"]
-    save_results, second = _anndata.save_results, []
+    second = []
 
     def start_another_and_save(*arguments):
         command = [sys.executable, "-m", "omicsfdr", "qvalue", *flags]
@@ -47,7 +47,7 @@ def test_a_second_writer_waits_and_both_keys_are_kept(stored, monkeypatch):
         assert b"Waiting for another run" in second[0].stderr.readline()
         save_results(*arguments)
 
-    monkeypatch.setattr(_anndata, "save_results", start_another_and_save)
+    monkeypatch.setattr("omicsfdr._io.anndata.save_results", start_another_and_save)
     assert main(["ash", *flags]) == 0
     second[0].communicate(timeout=120)
     assert second[0].returncode == 0

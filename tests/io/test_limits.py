@@ -10,8 +10,7 @@ import pytest
 from pyarrow import parquet
 
 import omicsfdr as of
-from omicsfdr.io import _decoding
-from tests.effects.made_up_tables import wald
+from tests.sources.made_up_tables import wald
 from tests.support import REFERENCE
 
 LONG = "x" * 30_000
@@ -92,7 +91,7 @@ def test_long_text_repeated_in_an_ods_workbook(tmp_path):
 
 
 def test_a_packed_file_is_judged_by_its_start(tmp_path, monkeypatch):
-    monkeypatch.setattr(_decoding, "_FAIR_SAMPLE", 2**21)
+    monkeypatch.setattr("omicsfdr._io.text._FAIR_SAMPLE", 2**21)
     rows = gzip.compress(f"{LONG[:1000]},0.5\n".encode() * 1000)
     # To unpack all of it would come upon the damage at its end.
     (path := tmp_path / "a.csv.gz").write_bytes(rows * 9000 + b"damage")

@@ -21,7 +21,7 @@ from pyarrow import parquet
 
 import omicsfdr as of
 from omicsfdr.cli import main
-from tests.effects.made_up_tables import wald
+from tests.sources.made_up_tables import wald
 from tests.support import REFERENCE, save
 
 TABLE = wald(60).rename_axis("gene").reset_index()

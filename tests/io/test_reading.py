@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import omicsfdr as of
-from omicsfdr.io import _decoding, _limits
+from omicsfdr._io.formats import _LIMITS
 from tests.support import REFERENCE, any_warnings, deseq2, real_path
 
 TABLES = REFERENCE / "tables"
@@ -264,7 +264,7 @@ def test_a_missing_file_or_a_folder(tmp_path):
     ("limit", "value"), [("rows", 100), ("columns", 5), ("bytes unpacked", 5000)]
 )
 def test_limits_refuse_and_one_option_raises_them(name, limit, value, tmp_path, monkeypatch):
-    monkeypatch.setitem(_limits._LIMITS, limit, value)
+    monkeypatch.setitem(_LIMITS, limit, value)
     with pytest.raises(of.InputError, match=f"{limit}.*limit_factor"):
         read(RESAVINGS[name], tmp_path)
     assert len(read(RESAVINGS[name], tmp_path, limit_factor=100)) == 120
@@ -319,6 +319,6 @@ def test_the_rows_that_perseus_puts_below_the_header(mark, tmp_path):
 def test_a_file_too_large_to_keep_while_it_is_checked_reads_the_same(pack, tmp_path, monkeypatch):
     content = pack((REFERENCE / "tables" / "deseq2.csv").read_bytes())
     small = read(content, tmp_path)
-    monkeypatch.setattr(_decoding, "_PIECE_BYTES", 10_000)
-    monkeypatch.setattr(_decoding, "_SMALL_FILE", 25_000)
+    monkeypatch.setattr("omicsfdr._io.text._PIECE_BYTES", 10_000)
+    monkeypatch.setattr("omicsfdr._io.text._SMALL_FILE", 25_000)
     pd.testing.assert_frame_equal(read(content, tmp_path), small)

@@ -2,7 +2,7 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from omicsfdr._text_columns import end_to_end, holds_any
+from omicsfdr._utils.numbers import end_to_end, holds_any
 
 CELLS = st.lists(st.none() | st.text('a,"−–\n', max_size=3), max_size=8)
 

@@ -20,7 +20,7 @@ import pandas as pd
 import scanpy as sc
 
 import omicsfdr as of
-from omicsfdr.cli._parser import build_parser
+from omicsfdr.cli._flags import build_parser
 
 HERE = Path(__file__).parent
 # Where a default has changed, the earlier one is named.

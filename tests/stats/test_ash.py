@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats as distributions
 
 from omicsfdr import InputError, OmicsFDRWarning, stats
-from omicsfdr.stats._numerics import _mixture
+from omicsfdr.stats._numerics.mixture import nonnegative_step
 from tests.support import R_FITS, any_warnings, normal_means, real_table, reference
 
 COLUMNS = ["mean", "sd", "lfdr", "lfsr", "qvalue", "svalue"]
@@ -52,20 +52,20 @@ def test_a_large_fit_satisfies_the_kkt_conditions():
 
 
 def test_a_fit_that_stops_early_says_so(data, monkeypatch):
-    monkeypatch.setattr(_mixture, "_MAX_STEPS", 1)
+    monkeypatch.setattr("omicsfdr.stats._numerics.mixture._MAX_STEPS", 1)
     with pytest.warns(OmicsFDRWarning, match="didn't converge"):
         assert not stats.ash(*data).converged
 
 
 def test_em_takes_over_when_a_newton_step_fails(data, monkeypatch):
-    real_step, failures = _mixture.nonnegative_step, iter(range(3))
+    real_step, failures = nonnegative_step, iter(range(3))
 
     def failing_at_first(*arguments):
         if next(failures, None) is not None:
             raise np.linalg.LinAlgError
         return real_step(*arguments)
 
-    monkeypatch.setattr(_mixture, "nonnegative_step", failing_at_first)
+    monkeypatch.setattr("omicsfdr.stats._numerics.mixture.nonnegative_step", failing_at_first)
     assert_allclose(stats.ash(*data).lfsr, reference("ash_normal").lfsr, atol=1e-5)
 
 

@@ -9,7 +9,6 @@ from scipy import stats as distributions
 
 from benchmarks import cash_convergence
 from omicsfdr import InputError, OmicsFDRWarning, stats
-from omicsfdr.stats._cash import _noise_fit
 from tests.stats.quadrature import NumericalPosterior, assert_matches_quadrature
 from tests.stats.test_posterior import assert_probabilities_are_sound
 from tests.support import R_FITS, any_warnings, normal_means, real_table, reference
@@ -139,7 +138,7 @@ def test_few_rows_give_a_result_and_a_warning(rows):
 
 
 def test_a_fit_that_stops_early_says_so(monkeypatch):
-    monkeypatch.setattr(_noise_fit, "_MAX_STEPS", 2)
+    monkeypatch.setattr("omicsfdr.stats._cash.noise_fit._MAX_STEPS", 2)
     table = reference("cash_inflated")
     with pytest.warns(OmicsFDRWarning, match="cash didn't converge"):
         assert not stats.cash(table.effect, table.se).converged

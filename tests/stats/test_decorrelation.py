@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from omicsfdr.stats._differential._axes import find_axes
-from omicsfdr.stats._differential._chance import rotate_at_random
-from omicsfdr.stats._differential._decorrelation import decorrelate
+from omicsfdr.stats._differential.decorrelation import (
+    _principal_components,
+    _rotate_at_random,
+    decorrelate,
+)
 
 
 def factor_model(size, loadings, genes=4000, seed=0):
@@ -24,13 +26,11 @@ def decorrelated(effect, residuals, df, level):
 
 def test_the_axes_are_the_factors_and_give_each_gene_its_own_noise():
     _, residuals, df, level, factors, sd = factor_model(10, [3])
-    axes = find_axes(residuals, df, level)
+    pca = _principal_components(residuals, df, level)
     factor = factors[1:, 0]
-    assert abs(axes.directions[:, 0] @ factor) / np.linalg.norm(factor) > 0.999
-    assert axes.spectrum[0] / axes.spectrum[1:].mean() == pytest.approx(
-        1 + factor @ factor, rel=0.1
-    )
-    assert np.std(np.log(axes.sd / sd)) < 0.6 * np.std(np.log(residuals.std(axis=0) / sd))
+    assert abs(pca.directions[:, 0] @ factor) / np.linalg.norm(factor) > 0.999
+    assert pca.spectrum[0] / pca.spectrum[1:].mean() == pytest.approx(1 + factor @ factor, rel=0.1)
+    assert np.std(np.log(pca.sd / sd)) < 0.6 * np.std(np.log(residuals.std(axis=0) / sd))
 
 
 def test_chance_agrees_with_rotating_a_whole_covariance_matrix():
@@ -42,9 +42,9 @@ def test_chance_agrees_with_rotating_a_whole_covariance_matrix():
     slopes = (np.einsum("si,sia->sa", covariances[:, 0, 1:], directions) / variances)[:, ::-1]
     left = 1 / np.linalg.inv(covariances)[:, 0, 0]
 
-    assert stats.ks_2samp(rotate_at_random(spectrum, 9).noise, left).pvalue > 0.01
+    assert stats.ks_2samp(_rotate_at_random(spectrum, 9).noise, left).pvalue > 0.01
     for main in (2, 9):
-        ours = rotate_at_random(spectrum, main).slopes[:, :2]
+        ours = _rotate_at_random(spectrum, main).slopes[:, :2]
         np.testing.assert_allclose(np.mean(ours**2, 0), np.mean(slopes[:, :2] ** 2, 0), rtol=0.15)
 
 

@@ -5,12 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
-from omicsfdr.stats._differential import _depth
-from omicsfdr.stats._differential._donors import consensus_correlation
-from omicsfdr.stats._differential._linear import Design, fit_linear
-from omicsfdr.stats._differential._model import fit_logs
-from omicsfdr.stats._differential._normalization import _is_central
-from omicsfdr.stats._numerics._tails import log_tail
+from omicsfdr.stats._differential.counts import _LOG_MEANS, _VARIATIONS, _bias_table, _is_central
+from omicsfdr.stats._differential.linear import Design, consensus_correlation, fit_linear
+from omicsfdr.stats._differential.moderated import fit_logs
+from omicsfdr.stats._numerics.tails import log_tail
 
 BLOCKS = np.array([0, 0, 0, 1, 1, 2, 2, 3, 4, 4, 5, 5])
 SAME_BLOCK = 1.0 * (BLOCKS[:, None] == BLOCKS)
@@ -71,10 +69,10 @@ def test_one_genes_correlation_maximises_the_restricted_likelihood():
 
 @pytest.mark.parametrize(("row", "column"), [(0, 70), (0, 100), (10, 80), (20, 110), (40, 90)])
 def test_the_bias_of_a_log_count_is_its_sum_over_the_distribution(row, column):
-    mean, size = 2 ** _depth._LOG_MEANS[column], 1 / max(_depth._VARIATIONS[row] ** 2, 1e-7)
+    mean, size = 2 ** _LOG_MEANS[column], 1 / max(_VARIATIONS[row] ** 2, 1e-7)
     counts = np.arange(5000)
     expected = stats.nbinom.pmf(counts, size, size / (size + mean)) @ np.log2((counts + 0.5) / mean)
-    assert _depth._bias_table()[row, column] == pytest.approx(expected, abs=1e-5)
+    assert _bias_table()[row, column] == pytest.approx(expected, abs=1e-5)
 
 
 def test_trimming_goes_by_mean_ranks():

@@ -10,10 +10,9 @@ from scipy import optimize
 from scipy import stats as distributions
 
 from omicsfdr import InputError, stats
-from omicsfdr.stats._mash import _estimates, _prior_fit
-from omicsfdr.stats._mash._correlation import correlation_of_small_z
-from omicsfdr.stats._mash._estimates import Estimates
-from omicsfdr.stats._mash._separate import Separate
+from omicsfdr.stats._mash.correlation import correlation_of_small_z
+from omicsfdr.stats._mash.estimates import Estimates
+from omicsfdr.stats._mash.prior import Separate
 from tests.support import REFERENCE, any_warnings, reference, warning_kinds
 
 MASHR = json.loads((REFERENCE / "mash_fits.json").read_text())
@@ -263,7 +262,7 @@ def test_order_units_and_blocks_do_not_matter(monkeypatch):
     effect, se = with_missing(EFFECT[:800], 0.1), SE[:800]
     fit = stats.mash(effect, se, correlation=V, df=20)
     groups = [3, 0, 4, 1, 2]
-    monkeypatch.setattr(_estimates, "BLOCK_ROWS", 300)
+    monkeypatch.setattr("omicsfdr.stats._mash.estimates.BLOCK_ROWS", 300)
     other = stats.mash(
         -1e4 * effect[::-1, groups], 1e4 * se[::-1, groups], correlation=V[groups][:, groups], df=20
     )
@@ -273,7 +272,7 @@ def test_order_units_and_blocks_do_not_matter(monkeypatch):
 
 def test_weights_from_a_sample_of_very_many_genes_are_much_the_same(monkeypatch):
     options = {"correlation": V, "patterns": "canonical", "grid": GRID}
-    monkeypatch.setattr(_prior_fit, "_MOST_LIKELIHOODS", 1000 * 10 * len(GRID))
+    monkeypatch.setattr("omicsfdr.stats._mash.prior_fit._MOST_LIKELIHOODS", 1000 * 10 * len(GRID))
     fit = stats.mash(EFFECT, SE, **options)
     expected = reference("mash_correlated").filter(regex="^lfsr_").to_numpy()
     assert 0 < np.abs(fit.lfsr - expected).mean() < 0.02

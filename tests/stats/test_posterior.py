@@ -13,10 +13,10 @@ from scipy import integrate
 from scipy import stats as distributions
 
 from omicsfdr import InputError, stats
-from omicsfdr.stats._ash._observations import Observations
-from omicsfdr.stats._ash._prior_fit import likelihood_matrix
-from omicsfdr.stats._ash._priors import FAMILIES
-from omicsfdr.stats._numerics._tails import log_tail, p_to_z, quick_cdf, t_to_z
+from omicsfdr.stats._ash.observations import Observations
+from omicsfdr.stats._ash.prior_fit import likelihood_matrix
+from omicsfdr.stats._ash.priors import FAMILIES
+from omicsfdr.stats._numerics.tails import log_tail, p_to_z, quick_cdf, t_to_z
 from tests.stats.quadrature import NumericalPosterior, assert_matches_quadrature, prior_density
 from tests.support import any_warnings, normal_means
 

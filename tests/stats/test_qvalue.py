@@ -9,7 +9,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.stats.multitest import multipletests
 
 from omicsfdr import InputError, OmicsFDRWarning, stats
-from omicsfdr.effects.covariates._design import Design
+from omicsfdr._sources.covariates import _design_matrix
 from tests.support import R_FITS, any_warnings, real_table, reference
 
 
@@ -45,8 +45,8 @@ def test_matches_swfdr(table, link):
 
 def test_the_bmi_gwas():
     table = real_table("bmi_gwas")
-    design = Design(table[["N", "maf_class"]], "~ ns(N, df=5) + maf_class").matrix(
-        np.ones(len(table), bool)
+    design = _design_matrix(
+        table[["N", "maf_class"]], "~ ns(N, df=5) + maf_class", np.ones(len(table), bool)
     )
     fit = stats.qvalue(table.p, covariates=design)
     assert_allclose(fit.pi0, table.swfdr_pi0, atol=1e-3, rtol=0)

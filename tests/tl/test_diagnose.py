@@ -8,7 +8,7 @@ from scipy import stats
 
 import omicsfdr as of
 from omicsfdr import _store
-from omicsfdr.tl._diagnosis._of_a_fit import findings_of
+from omicsfdr._fit.diagnosis import findings_of
 from tests.studies import compare, correlated_study
 from tests.support import (
     REFERENCE,
@@ -58,7 +58,7 @@ def noise(rng, rows=10_000):
     return pd.DataFrame({"effect": se * rng.normal(size=rows), "se": se, "x": rng.random(rows)})
 
 
-AILMENTS = {
+FAULTS = {
     "correlation": lambda t, rng: t.effect * 0.8 + t.se * rng.choice([-1.2, 1.2], len(t)),
     "uneven p-values": lambda t, rng: t.effect * 0.7,
     "dependent covariate": lambda t, rng: t.effect * np.where(t.x < 0.2, 0.6, 1),
@@ -68,10 +68,10 @@ AILMENTS = {
 }
 
 
-@pytest.mark.parametrize("flag", AILMENTS)
-def test_each_ailment_is_named_and_logged(flag, caplog):
+@pytest.mark.parametrize("flag", FAULTS)
+def test_each_finding_is_named_and_logged(flag, caplog):
     table = noise(rng := np.random.default_rng(0))
-    row = diagnose(table.assign(effect=AILMENTS[flag](table, rng)), covariates="x")
+    row = diagnose(table.assign(effect=FAULTS[flag](table, rng)), covariates="x")
     assert row.findings[row["flags"].index(flag)] in caplog.text
 
 
@@ -86,7 +86,7 @@ def test_correlated_noise_with_few_calls_is_not_taken_for_low_power():
 
 def wide_table(certain=0):
     table = noise(rng := np.random.default_rng(0))
-    table["effect"] = AILMENTS["correlation"](table, rng)
+    table["effect"] = FAULTS["correlation"](table, rng)
     table.loc[: certain - 1, "effect"] = 8 * table.se
     return table
 
@@ -110,18 +110,18 @@ def test_no_list_is_recommended_that_lacks_bonferronis_genes():
         assert ("cautious list" in str(diagnose(certain).findings)) == is_called[is_certain].all()
 
 
-@pytest.mark.parametrize("ailment", ["correlation", "narrow noise", "underpowered"])
-def test_findings_name_only_the_method_that_was_run(ailment):
+@pytest.mark.parametrize("flag", ["correlation", "narrow noise", "underpowered"])
+def test_findings_name_only_the_method_that_was_run(flag):
     table = noise(rng := np.random.default_rng(0))
-    table["effect"] = AILMENTS[ailment](table, rng)
+    table["effect"] = FAULTS[flag](table, rng)
     adata = anndata.AnnData(var=table.rename(index=str))
     with any_warnings():
         of.tl.qvalue(adata)
     row = of.tl.diagnose(adata, "qvalue").iloc[0]
-    assert (ailment in row["flags"]) == (ailment != "narrow noise")
+    assert (flag in row["flags"]) == (flag != "narrow noise")
     assert not re.search(r"\b(c?ash|locfdr|lfdr)\b", " ".join(row.findings))
     analysis = _store.read(adata, "qvalue")
-    assert [one.text for one in findings_of(analysis, analysis.groups, {}, 0.05)] == row.findings
+    assert [one.text for one in findings_of(*analysis.views(), 0.05)] == row.findings
 
 
 @pytest.mark.parametrize("method", ["ash", "qvalue"])
@@ -132,7 +132,7 @@ def test_a_plain_fit_warns_if_few_calls_are_retained_also_from_a_file(method, tm
         getattr(of.tl, method)(adata, "contrast")
     (warning,) = (one for one in notices if one.kind == "correlation")
     assert warning.is_warning
-    assert "follows 'factor' in .obs" in warning.text
+    assert "correlated with 'factor' in .obs" in warning.text
 
     rate = "svalue" if method == "ash" else "qvalue"
     is_called = of.get.results(adata, method)[rate] <= 0.05
@@ -159,7 +159,7 @@ def test_a_method_with_no_check_of_its_own_gets_that_of_bh():
         of.tl.locfdr(adata)
     (finding,) = (
         one
-        for one in findings_of(_store.read(adata, "locfdr"), ["case"], {}, 0.05)
+        for one in findings_of(*_store.read(adata, "locfdr").views(), 0.05)
         if one.kind == "correlation"
     )
     assert "BH's adjusted p-value" in finding.text
@@ -176,7 +176,7 @@ def test_a_difference_beyond_chance_is_named_with_the_columns_that_follow_it(dec
     with any_warnings():
         row = of.tl.diagnose(adata).iloc[0]
     assert "a real effect or a batch" in of.get.summary(adata, "contrast").verdict[0]
-    assert re.findall("follows (.*) in .obs", " ".join(row.findings)) == ["'rin'"]
+    assert re.findall("correlated with (.*) in .obs", " ".join(row.findings)) == ["'rin'"]
 
 
 @pytest.mark.parametrize("kind", [str, int])
@@ -194,7 +194,8 @@ def test_a_batch_is_named_from_the_cells_of_each_sample(kind):
         compare(cells, adjust_for=adjust_for, **options)
         with any_warnings():
             assert (
-                re.findall("follows (.*?) in", " ".join(of.tl.diagnose(cells).findings[0])) == named
+                re.findall("correlated with (.*?) in", " ".join(of.tl.diagnose(cells).findings[0]))
+                == named
             )
 
 

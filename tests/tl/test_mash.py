@@ -10,7 +10,7 @@ import pytest
 
 import omicsfdr as of
 from benchmarks.mash import mostly_shared, no_effects, scores, thinned
-from omicsfdr import _progress, stats
+from omicsfdr import stats
 from omicsfdr.cli import main
 from tests.support import any_warnings, real_adata, saved_and_read, warning_kinds
 
@@ -234,7 +234,7 @@ def test_the_plots_of_ash_draw_mash_too(fitted, name):
 
 
 def test_a_long_fit_shows_its_progress(table, monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "_SECONDS_BEFORE_SHOWING", 0)
+    monkeypatch.setattr("omicsfdr._utils.parallel._SECONDS_BEFORE_SHOWING", 0)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     with any_warnings():
         of.fit_table(table, "mash")

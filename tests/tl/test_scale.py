@@ -25,9 +25,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import omicsfdr as of
-from omicsfdr import _progress
-from omicsfdr._parallel import map_in_order
-from omicsfdr._threads import on_one_thread
+from omicsfdr._utils.parallel import map_in_order, on_one_thread
 from omicsfdr.cli import main
 from tests.support import any_warnings, normal_means, save
 
@@ -130,7 +128,7 @@ def test_an_interrupt_stops_the_workers_tasks():
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_workers_end_with_a_parent_that_is_killed():
     script = (
-        "import time; from omicsfdr._parallel import map_in_order\n"
+        "import time; from omicsfdr._utils.parallel import map_in_order\n"
         "for _ in map_in_order(time.sleep, [0, 600, 600], 3, 2): print(flush=True)"
     )
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
@@ -168,7 +166,7 @@ def test_a_progress_bar_shows_on_a_terminal_only(ranked, is_terminal, monkeypatc
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    monkeypatch.setattr(_progress, "_SECONDS_BEFORE_SHOWING", 0)
+    monkeypatch.setattr("omicsfdr._utils.parallel._SECONDS_BEFORE_SHOWING", 0)
     of.tl.ash(ranked)
     assert ("fitting" in stream.getvalue()) == is_terminal
 

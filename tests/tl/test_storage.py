@@ -13,6 +13,7 @@ import scanpy as sc
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import omicsfdr as of
+from omicsfdr.stats._numerics.mixture import fit_weights
 from tests.support import any_warnings, default_ash, deseq2, saved_and_read, with_genes
 
 AWKWARD = ["CD4/CD8 T", "CD4_CD8 T", "cd4_cd8 t", "1", "β cell", "a'b\\c."]
@@ -139,12 +140,12 @@ def test_a_refused_call_leaves_the_object_as_it_was(ranked, options):
 
 
 def test_a_crash_in_the_last_group_leaves_the_object_as_it_was(ranked, monkeypatch):
-    from omicsfdr.stats._ash import _prior_fit
 
     of.tl.ash(ranked, family="uniform")
-    solve, calls = _prior_fit.fit_weights, iter([1, 1, 0])
+    solve, calls = fit_weights, iter([1, 1, 0])
     monkeypatch.setattr(
-        _prior_fit, "fit_weights", lambda *a, **k: 1 / next(calls) and solve(*a, **k)
+        "omicsfdr.stats._ash.prior_fit.fit_weights",
+        lambda *a, **k: 1 / next(calls) and solve(*a, **k),
     )
     assert_unchanged_by(lambda: of.tl.ash(ranked, alpha=0), ranked, ZeroDivisionError)
 

@@ -1,4 +1,4 @@
-"""A new method needs one descriptor, and nothing else."""
+"""A new method needs one descriptor and one record in the schema, and nothing else."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,11 @@ import scanpy as sc
 from numpy.testing import assert_allclose
 
 import omicsfdr as of
-from omicsfdr._methods import METHODS
-from omicsfdr._methods._each_group import each_group
-from omicsfdr._methods._method import Method
-from omicsfdr.tl._engine._request import Request, Source
-from omicsfdr.tl._engine._runner import run
+from omicsfdr._fit import METHODS
+from omicsfdr._fit.engine import each_group
+from omicsfdr._model.analysis import Field, Method
+from omicsfdr._store.schema import MODELS, Record
+from omicsfdr.tl._run import run
 from tests.support import deseq2, saved_and_read
 
 
@@ -42,7 +42,6 @@ TOY = Method(
     fit=each_group(fit),
     fields=["surprise", "qvalue"],
     headlines=["surprise"],
-    model_types={"toy": Result},
     sentence=lambda params, _: f"p-values were multiplied by {params['caution']} m (Dunn 1961)",
     citations={"Dunn 1961": "Dunn OJ (1961). Multiple comparisons among means."},
     summary=lambda result: {"tests": result.tests},
@@ -52,10 +51,13 @@ TOY = Method(
 @pytest.fixture(autouse=True)
 def _registered(monkeypatch):
     monkeypatch.setitem(METHODS, TOY.name, TOY)
+    arrays = {name: (name, lambda stored: Field(stored["field"])) for name in TOY.fields}
+    monkeypatch.setitem(MODELS, TOY.name, Record(Result, **arrays, tests="tests", pi0="pi0"))
 
 
 def test_it_is_fitted_stored_read_summarised_and_reported(ranked, tmp_path):
-    run(ranked, Source(), Request.of(TOY, {"caution": 2, "groups": "B"}), copy=False)
+    source = {"source": None, "groups": "B", "recompute": True, "layer": None}
+    run(TOY.name, ranked, **source, caution=2, key_added=TOY.name, copy=False)
     read = saved_and_read(ranked, tmp_path / "a.h5ad")
     results = of.get.results(read, TOY.name)
     expected = np.minimum(results.pvalue * 1200, 1)

@@ -1,0 +1,130 @@
+"""What a contrast shows before any fit: its verdict, its samples, and its normalisation."""
+
+from itertools import compress
+
+import numpy as np
+
+from omicsfdr._model.contrast import Contrast, Group, SamplePca, Status
+from omicsfdr._utils.messages import VERDICT, Message, about, inform, listing, warn
+from omicsfdr.stats._numerics.arrays import FloatArray
+from omicsfdr.stats._numerics.rates import step_up
+
+RATE = 0.05
+BH = "BH's adjusted p-value"
+_BROAD = (
+    "This is a broad response: the groups differ in many genes, by more than random groups of "
+    "these samples would, which takes a real effect or a batch."
+)
+_CHANCE = (
+    "Chance was taken out: apart from any genes that stand out on their own, the groups differ no "
+    "more than random groups of these samples would."
+)
+_OPEN = (
+    "These samples can't tell a broad response from chance, so part of the difference was taken "
+    "out; with `decorrelate=False`, the plain test would call {calls:,} genes at {rule} ≤ {rate}."
+)
+_CHANCE_LEFT_IN = (
+    "Chance was left in, as asked, although overall the groups differ no more than random groups "
+    "of these samples would."
+)
+_OPEN_LEFT_IN = (
+    "These samples can't tell a broad response from chance, and as asked, nothing was taken out."
+)
+
+
+def bh_rates(contrast: Contrast) -> FloatArray:
+    """Benjamini and Hochberg's adjusted p-values."""
+    return step_up(np.asarray(contrast.pvalue))
+
+
+def say_verdict(contrast: Contrast, plain_calls: int | None = None, rule: str = BH) -> None:
+    """Log it. Unless a method brings its own count of the plain test's calls, that is BH's."""
+    assert contrast.group.pca is not None
+    response = contrast.group.pca.response
+    if response == 1:
+        inform(VERDICT, _BROAD)
+    elif not contrast.is_decorrelated:
+        inform(VERDICT, _OPEN_LEFT_IN if response else _CHANCE_LEFT_IN)
+    elif not response:
+        inform(VERDICT, _CHANCE)
+    else:
+        if plain_calls is None:
+            plain_calls = int(np.sum(bh_rates(contrast.plain()) <= RATE))
+        inform(VERDICT, _OPEN, calls=plain_calls, rule=rule, rate=RATE)
+
+
+def name_correlates(pca: SamplePca) -> str:
+    """A sentence to append on the columns that are correlated with the first component, if any."""
+    if not pca.correlates:
+        return ""
+    return Message(
+        " The principal component of the residuals on which the groups differ most is correlated "
+        "with {names} in .obs. If that is no result of what is tested, name it in `adjust_for`.",
+        names=listing(pca.correlates, 3),
+    )
+
+
+# In log2. Real cell types differ from the rest by up to about 0.2 in this way.
+_LARGE_SHIFT = 0.35
+
+
+def check_normalization(contrast: Contrast) -> None:
+    """Warn if the best-measured genes nearly all move one way, as when normalisation has failed."""
+    assert contrast.expression is not None
+    used = np.flatnonzero(contrast.status == Status.OK)
+    if len(used) < 100 or contrast.effect is None:
+        return
+    count = max(100, len(used) // 10)
+    effects = contrast.effect[used[np.argpartition(-contrast.expression[used], count - 1)[:count]]]
+    shift = np.median(effects)
+    if abs(shift) > _LARGE_SHIFT and np.mean(effects * shift > 0) > 0.85:
+        with about(contrast.group.name):
+            warn(
+                "shifted",
+                "Nearly all well-expressed genes change the same way, by about {shift:.2f} in "
+                "log2. That is usually a fault of normalisation, and makes unchanged genes "
+                "significant. Pass raw counts of all genes, or normalise all samples together "
+                "first.",
+                shift=shift,
+            )
+
+
+# Each flag of a sample, and what it says of it.
+_FLAGS = {
+    "shallow": "has under an eighth of the usual counts",
+    "noisy": "varies over six times as much as the others",
+    "nearer the other group": "is nearer to the other group than its own, in genes that respond",
+}
+# Real replicates seldom have a sample beyond these; see benchmarks/replicates.py.
+_SHALLOW, _NOISY = 1 / 8, 6
+# Half way is as near to the other group. In a weak or uneven response many samples lie between,
+# so a sample must pass it by a margin, in units of how far the others stray.
+_HALF_WAY, _MARGIN = 0.5, 2
+
+
+def flag_samples(depth: FloatArray, variance: FloatArray, shift: FloatArray) -> tuple[str, ...]:
+    """Each sample's flags. Its shift is 0 at its own group's mean, and 1 at the other's."""
+    # The most extreme sample is left out of what the others are judged by.
+    usual, shifts = (np.sort(one[np.isfinite(one)])[:-1] for one in (variance, shift))
+    straying = np.maximum(shifts, 0).mean() if len(shifts) > 1 else np.nan
+    applies = [
+        depth < _SHALLOW * np.median(depth),
+        variance > _NOISY * (np.median(usual) if len(usual) > 1 else np.nan),
+        shift > _HALF_WAY + _MARGIN * straying,
+    ]
+    return tuple(", ".join(compress(_FLAGS, own)) for own in np.transpose(applies))
+
+
+def check_samples(group: Group) -> None:
+    """Warn the reader of a report of flagged samples, and of a verdict that is open."""
+    for flag, meaning in _FLAGS.items():
+        own = zip(group.samples.names, group.samples.flags, strict=True) if group.samples else ()
+        for name in dict.fromkeys(name for name, flags in own if flag in flags):
+            warn(
+                flag + ": " + name,
+                "Sample {name!r} " + meaning + ". It was used: check its label and quality, "
+                "and whether the result holds without it.",
+                name=name,
+            )
+    if group.pca is not None and 0 < (group.pca.response or 0) < 1:
+        warn("open verdict", "How many genes change is uncertain, as the verdict below says.")

@@ -1,0 +1,62 @@
+"""Adaptive shrinkage that allows for correlation between genes."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from omicsfdr import stats
+from omicsfdr._findings.of_fits import check_cash
+from omicsfdr._fit.engine import each_group
+from omicsfdr._fit.shrinkage import (
+    FIELDS,
+    HEADLINES,
+    STEPHENS,
+    ShrinkageOptions,
+    shrink,
+    shrinkage_sentence,
+)
+from omicsfdr._model.analysis import CovariatesFor, Method
+from omicsfdr._model.contrast import Contrast
+from omicsfdr.stats._numerics.arrays import FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class CashOptions(ShrinkageOptions):
+    """See `omicsfdr.tl.cash`."""
+
+    order: int = 10
+    gamma: float = 10.0
+    rho: float = 0.5
+
+
+def _fit(
+    contrast: Contrast, covariates: CovariatesFor, options: CashOptions
+) -> tuple[stats.CashResult, dict[str, FloatArray]]:
+    cash = partial(stats.cash, order=options.order, gamma=options.gamma, rho=options.rho)
+    result, fields = shrink(cash, contrast, covariates, options)
+    check_cash(contrast, result)
+    return result, fields
+
+
+CASH: Method[CashOptions, stats.CashResult] = Method(
+    "cash",
+    CashOptions,
+    needs="effects",
+    fit=each_group(_fit),
+    fields=FIELDS,
+    headlines=HEADLINES,
+    sentence=lambda params, _: shrinkage_sentence(
+        params, "with correlated noise (Stephens 2017; Sun and Stephens 2018)"
+    ),
+    citations={
+        **STEPHENS,
+        "Sun and Stephens 2018": "Sun L, Stephens M (2018). Solving the empirical Bayes normal "
+        "means problem with correlated noise. arXiv:1812.07488.",
+    },
+    summary=lambda fit: {
+        "converged": fit.converged,
+        "noise_mean": fit.noise.mean,
+        "noise_sd": fit.noise.sd,
+    },
+    takes_covariates=True,
+    learns_null=True,
+)

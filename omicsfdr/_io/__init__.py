@@ -1,0 +1,1 @@
+"""Read and write table and AnnData files."""

@@ -1,0 +1,1 @@
+"""The types that every part shares: contrasts go in, and an analysis comes out."""

@@ -1,0 +1,248 @@
+"""One comparison: its numbers for each gene, and what is known of it."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from omicsfdr._utils.messages import Message
+from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
+from omicsfdr.stats._numerics.tails import t_to_z, z_to_p
+
+StatusArray = NDArray[np.int8]
+# What a method is fitted to: effects with their standard errors, z-scores, or p-values.
+Need = Literal["effects", "z", "pvalues"]
+# "auto" does a thing where it can be done and is of use, and True insists.
+AutoOrBool = bool | Literal["auto"]
+# Samples that share a donor: there are none, each donor has its own mean, or they are correlated.
+Pairing = Literal["independent", "paired", "correlated"]
+EVERY_NEED: tuple[Need, ...] = ("effects", "z", "pvalues")
+
+
+class Status(IntEnum):
+    """Why a gene was left out. Users see the name, in lower case and with spaces."""
+
+    OK = 0
+    NO_COUNTS = 1
+    LOW_COUNTS = 2
+    NO_VARIANCE = 3
+    TOO_FEW_VALUES = 4
+    MISSING_VALUE = 5
+    MISSING_PVALUE = 6
+    ZERO_SE = 7
+    NOT_IN_SOURCE = 8
+    GROUP_NOT_FITTED = 9
+    ONLY_IN_GROUP = 10
+    ONLY_IN_REFERENCE = 11
+    NOT_TESTED = 12
+    NOT_A_GENE = 13
+    FAILED_FIT = 14
+
+
+STATUS_LABELS = [status.name.lower().replace("_", " ") for status in Status]
+
+
+def first_reason(length: int, reasons: dict[Status, BoolArray]) -> StatusArray:
+    """Give each gene the first of the statuses that applies to it, or OK."""
+    status = np.zeros(length, np.int8)
+    for reason, applies in reversed(reasons.items()):
+        status[applies] = reason
+    return status
+
+
+@dataclass(frozen=True)
+class Objection:
+    """Why a group's numbers can't meet some needs, although the arrays for them are there."""
+
+    kind: str
+    needs: tuple[Need, ...]
+    refusal: Message
+    # The warning that `force=True` turns it into, or None if it can't be overridden.
+    warning: Message | None = None
+
+
+@dataclass(frozen=True)
+class SampleModel:
+    """How the samples of one comparison were modelled."""
+
+    pairing: Pairing
+    donors: int
+    correlation: float | None
+    # Only the columns that got a term.
+    adjusted_for: tuple[str, ...]
+    # Whether counts had precision weights, which a handful of genes can't give.
+    is_weighted: bool
+    # How many samples of other groups informed the variances, and whether those got weights.
+    pooled: int = 0
+    has_group_weights: bool = False
+
+
+@dataclass(frozen=True)
+class SamplePca:
+    """The samples on two principal components of the residuals: first where groups differ most."""
+
+    samples: tuple[str, ...]
+    # 1 in the group and 0 in its reference, or else the number that is tested.
+    tested: tuple[float, ...]
+    # For each: its rank, its share of the residual variance, and the samples' scores on it.
+    components: tuple[int, ...]
+    shares: tuple[float, ...]
+    scores: tuple[tuple[float, ...], ...]
+    # The columns of `.obs` that are correlated with the first within the groups.
+    correlates: tuple[str, ...]
+    # From 0, for chance, to 1, for a broad response. Format 2 has a p-value in its place.
+    response: float | None = None
+    pvalue: float | None = None
+    # In an interaction: each sample's level of that column.
+    strata: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SampleTable:
+    """The samples of one comparison. NaN is unknown."""
+
+    # The level of the split.
+    level: str | None
+    names: tuple[str, ...]
+    groups: tuple[str, ...]
+    strata: tuple[str, ...]
+    flags: tuple[str, ...]
+    # 1 in the group and 0 in its reference, or else the number that is tested.
+    tested: FloatArray
+    # Equal for the samples of one donor.
+    donors: FloatArray
+    cells: FloatArray
+    # Total counts, and the effective library sizes.
+    depth: FloatArray
+    sizes: FloatArray
+    variance: FloatArray
+    # A few top genes, and samples × their log2 values.
+    genes: tuple[str, ...]
+    values: FloatArray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SampleTable) and all(
+            pd.Index(np.ravel(value)).equals(pd.Index(np.ravel(getattr(other, name))))
+            for name, value in vars(self).items()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.level, self.names))
+
+    @property
+    def conditions(self) -> list[str]:
+        """Each sample's group, with its level of any interaction."""
+        if not self.strata:
+            return list(self.groups)
+        return [f"{group}, {level}" for group, level in zip(self.groups, self.strata, strict=True)]
+
+
+@dataclass(frozen=True)
+class Group:
+    """What is known of one comparison, apart from its arrays."""
+
+    name: str
+    # How many cells or samples stand in the group and in its reference; 0 where unknown.
+    sizes: tuple[int, int] = (0, 0)
+    se_origin: str = "computed"
+    # False after a test against a fold-change threshold, whose null p-values aren't uniform.
+    uniform_null: bool = True
+    objections: tuple[Objection, ...] = ()
+    # The arrays that other groups of its source have, and it hasn't.
+    lacks: tuple[str, ...] = ()
+    model: SampleModel | None = None
+    # None unless the contrast is across samples, and has enough of them and of genes.
+    pca: SamplePca | None = None
+    # How many coefficients the p-values test together, of which the effect is one.
+    terms: int = 1
+    samples: SampleTable | None = None
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One value per gene in each array. None is what the source lacks.
+
+    `effect` and `se` are log2 fold changes, with t noise on `df`. `z` is standard normal under the
+    null. `expression` is a mean level on a linear scale.
+    """
+
+    group: Group
+    genes: pd.Index
+    status: StatusArray
+    effect: FloatArray | None = None
+    se: FloatArray | None = None
+    df: FloatArray | None = None
+    z: FloatArray | None = None
+    pvalue: FloatArray | None = None
+    expression: FloatArray | None = None
+    # Across cells: the count that the smaller side would have if the gene didn't differ.
+    expected_count: FloatArray | None = None
+    # Across samples: what decorrelation would make of the effects, or else what it started from.
+    decorrelated_effect: FloatArray | None = None
+    decorrelated_se: FloatArray | None = None
+    decorrelated_df: FloatArray | None = None
+    plain_effect: FloatArray | None = None
+    plain_se: FloatArray | None = None
+    plain_df: FloatArray | None = None
+    plain_pvalue: FloatArray | None = None
+    # Of an omnibus test, on `Group.terms` and `df` degrees of freedom.
+    f_statistic: FloatArray | None = None
+
+    @property
+    def is_decorrelated(self) -> bool:
+        return self.plain_effect is not None and self.group.pca is not None
+
+    def decorrelated(self) -> Self:
+        """With any decorrelated effects as its own, and those that it had beside them."""
+        both = replace(
+            self,
+            decorrelated_effect=None,
+            decorrelated_se=None,
+            decorrelated_df=None,
+            plain_effect=self.effect,
+            plain_se=self.se,
+            plain_df=self.df,
+            plain_pvalue=self.pvalue,
+        )
+        if self.decorrelated_effect is None:
+            return both
+        return both._with_tests(
+            self.decorrelated_effect, self.decorrelated_se, self.decorrelated_df
+        )
+
+    def plain(self) -> Self:
+        """A decorrelated contrast with the plain test's numbers as its own again."""
+        return self._with_tests(self.plain_effect, self.plain_se, self.plain_df)
+
+    def _with_tests(self, *arrays: FloatArray | None) -> Self:
+        is_used = self.status == Status.OK
+        effect, se, df = (np.where(is_used, np.asarray(values), np.nan) for values in arrays)
+        z = t_to_z(effect / se, df)
+        return replace(self, effect=effect, se=se, df=df, z=z, pvalue=z_to_p(z))
+
+
+# A plain contrast keeps these for its diagnosis. Users who want them ask for decorrelation.
+UNSHOWN = {
+    "lfc_adjusted": "decorrelated_effect",
+    "se_adjusted": "decorrelated_se",
+    "df_adjusted": "decorrelated_df",
+}
+# The name under which users see each array, in their order.
+ARRAYS = {
+    "mean_expression": "expression",
+    "expected_count": "expected_count",
+    "lfc_raw": "effect",
+    "se_raw": "se",
+    "f_statistic": "f_statistic",
+    "df": "df",
+    "z": "z",
+    "pvalue": "pvalue",
+    "lfc_plain": "plain_effect",
+    "se_plain": "plain_se",
+    "df_plain": "plain_df",
+    "pvalue_plain": "plain_pvalue",
+    **UNSHOWN,
+}

@@ -1,0 +1,1 @@
+"""The HTML report. Start at `page.py`."""

@@ -1,0 +1,1 @@
+"""Turn a matrix, a scanpy result or a table into contrasts that a method can fit."""

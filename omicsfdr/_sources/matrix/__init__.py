@@ -1,0 +1,1 @@
+"""Compute effects from an expression matrix. Start at `contrasts.py`."""

@@ -1,0 +1,96 @@
+"""Contrasts in which each cell counts as one observation, and how their errors correlate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from omicsfdr._model.contrast import Contrast, Group, Status, first_reason
+from omicsfdr._model.contrasts import is_summary_row
+from omicsfdr._sources.matrix.grouping import Grouping, Sides, Untestable
+from omicsfdr._sources.matrix.matrix import Matrix, normalized_sums
+from omicsfdr._utils.messages import inform
+from omicsfdr.stats._differential.quasi_poisson import GroupMoments, log_ratio
+from omicsfdr.stats._mash.correlation import correlation_of_design
+from omicsfdr.stats._mash.input import MOST_GROUPS
+from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
+from omicsfdr.stats._numerics.tails import t_to_z, z_to_p
+
+_FEWEST_CELLS = 2
+# With more cells than this, the error in the dispersion no longer matters.
+_CELLS_FOR_NORMAL = 500
+
+
+def across_cells(matrix: Matrix, grouping: Grouping) -> tuple[list[Contrast], dict[str, str]]:
+    """All the comparisons, and the reasons for any skipped, from one pass over the matrix."""
+    levels, groups = grouping.shape
+    sums = normalized_sums(matrix, grouping.codes, levels * groups)
+    sizes = np.bincount(grouping.codes + 1, minlength=levels * groups + 1)[1:]
+    row_totals = sums[0, sizes > 0].sum(axis=1) / sizes[sizes > 0]
+    if (
+        matrix.has_targets
+        and not matrix.normalize
+        and np.ptp(row_totals) > 1e-3 * row_totals.mean()
+    ):
+        # Samples were normalised one by one, each to its own median, before they were joined.
+        inform(
+            "renormalized",
+            "The rows of {matrix} had different totals, and were normalised again.",
+            matrix=matrix.name,
+        )
+        return across_cells(replace(matrix, normalize=True), grouping)
+    totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
+
+    is_total = is_summary_row(matrix.genes)
+
+    def test(sides: Sides) -> Contrast:
+        own = sums[:, sides.own]
+        is_rest = grouping.reference is None
+        other = totals[:, sides.level] - own if is_rest else sums[:, sides.others[0]]
+        cells = int(sizes[sides.own]), int(sizes[sides.others].sum())
+        return _test(sides.name, matrix.genes, is_total, cells, own, other)
+
+    return grouping.run(test)
+
+
+def _test(
+    name: str,
+    genes: pd.Index,
+    is_total: BoolArray,
+    sizes: tuple[int, int],
+    own: FloatArray,
+    other: FloatArray,
+) -> Contrast:
+    if min(sizes) < _FEWEST_CELLS:
+        raise Untestable(
+            "it has {own} cells against {other}, and each side needs {least}. "
+            "Merge it with a similar group, or leave it out.",
+            own=sizes[0],
+            other=sizes[1],
+            least=_FEWEST_CELLS,
+        )
+    ratio = log_ratio(
+        GroupMoments.from_sums(sizes[0], *own), GroupMoments.from_sums(sizes[1], *other)
+    )
+    effect, se, mean = np.where(is_total, np.nan, [ratio.effect, ratio.se, ratio.mean])
+    df = np.full(len(genes), sum(sizes) - 2.0) if sum(sizes) < _CELLS_FOR_NORMAL else None
+    z = t_to_z(effect / se, df)
+    status = first_reason(
+        len(genes),
+        {Status.NOT_A_GENE: is_total, Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)},
+    )
+    return Contrast(
+        Group(name, sizes), genes, status, effect, se, df, z, z_to_p(z), mean, ratio.expected_count
+    )
+
+
+def among_cells(grouping: Grouping, contrasts: Sequence[Contrast]) -> FloatArray | None:
+    """From the design, within each level of the split. Between levels, donors may be shared."""
+    if len(grouping.tested) < 2 or len(contrasts) > MOST_GROUPS:
+        return None
+    level_of = {one.name: one.level for one in grouping}
+    levels = np.array([level_of[one.group.name] for one in contrasts])
+    sizes = [one.group.sizes for one in contrasts]
+    within = correlation_of_design(sizes, against_rest=grouping.reference is None)
+    return np.where(levels[:, None] == levels, within, np.nan)

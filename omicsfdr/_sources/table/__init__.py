@@ -1,0 +1,1 @@
+"""Work out what a table of test results means. Start at `contrasts.py`."""

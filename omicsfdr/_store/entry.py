@@ -1,0 +1,121 @@
+"""An analysis as the arrays and text that h5ad and zarr can hold, and back."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from omicsfdr._fit import METHODS
+from omicsfdr._model.analysis import Analysis
+from omicsfdr._model.contrast import (
+    STATUS_LABELS,
+)
+from omicsfdr._model.contrasts import Contrasts
+from omicsfdr._store.earlier_formats import input_of_format_1, parsed
+from omicsfdr._store.schema import INPUT, MODELS, NOTICES, PRIOR, to_json
+
+FORMAT_VERSION = 3
+
+
+def to_entry(analysis: Analysis) -> dict[str, Any]:
+    """Everything but the view for scanpy."""
+    contrasts = analysis.contrasts
+    params = {**analysis.params, "package": "omicsfdr", "format_version": FORMAT_VERSION}
+    sizes = {group.name: group.sizes for group in contrasts.groups}
+    return {
+        # A None would make the whole file unreadable for anndata before 0.12.
+        "params": {name: value for name, value in params.items() if value is not None},
+        "unset_params": _strings(name for name, value in params.items() if value is None),
+        "genes": _strings(analysis.genes),
+        "groups": _strings(analysis.groups),
+        "grouped": contrasts.grouped,
+        "fields": dict(analysis.fields),
+        "status": analysis.status,
+        "status_labels": _strings(STATUS_LABELS),
+        "models": _strings(map(to_json, analysis.models) if analysis.method else [""] * len(sizes)),
+        "sizes": np.array([sizes[name] for name in analysis.groups], np.int64),
+        # Users' names can hold characters that a key in a file can't.
+        "covariate_names": _strings(analysis.covariates),
+        "covariates": {str(i): values for i, values in enumerate(analysis.covariates.values())},
+        "covariate_levels": json.dumps(analysis.covariate_levels),
+        "warnings": _strings(analysis.said(warnings=True)),
+        "notes": _strings(analysis.said(warnings=False)),
+        "notices": to_json(analysis.notices),
+        "skipped": json.dumps(analysis.skipped),
+        "input": {
+            "facts": to_json(
+                replace(contrasts, skipped={k: str(v) for k, v in contrasts.skipped.items()})
+            ),
+            "status": contrasts.status,
+            "names": _strings(contrasts.arrays),
+            # Most are among the fields unchanged, and would double the size of the file.
+            "arrays": {k: v for k, v in contrasts.arrays.items() if v is not analysis.fields[k]},
+        },
+    }
+
+
+def from_entry(entry: Mapping[str, Any]) -> Analysis:
+    """Read an entry of this format, or of an earlier one."""
+    params = {name: _from_file(value) for name, value in entry["params"].items()}
+    params |= dict.fromkeys(_from_file(entry.get("unset_params", [])))
+    genes = pd.Index(np.asarray(entry["genes"], dtype=object), dtype=object)
+    codes = np.array([STATUS_LABELS.index(label) for label in entry["status_labels"]], np.int8)
+    if params["format_version"] == 1:
+        contrasts, notices = input_of_format_1(entry, params, genes)
+        params = contrasts.origin.params | params
+    else:
+        stored, notices = entry["input"], NOTICES(parsed(entry["notices"]))
+        arrays = {str(k): stored["arrays"].get(k, entry["fields"][k]) for k in stored["names"]}
+        facts = INPUT(parsed(stored["facts"]))
+        contrasts = Contrasts(genes, status=stored["status"], arrays=arrays, **facts)
+    names = _from_file(entry["covariate_names"])
+    return Analysis(
+        replace(contrasts, status=codes[contrasts.status]),
+        params,
+        _from_file(entry["groups"]),
+        entry["fields"],
+        codes[entry["status"]],
+        METHODS[params["method"]] if entry["models"][0] else None,
+        _Models(_from_file(entry["models"]), params["method"]),
+        {name: entry["covariates"][str(i)] for i, name in enumerate(names)},
+        json.loads(entry["covariate_levels"]),
+        notices,
+        json.loads(entry["skipped"]),
+    )
+
+
+def argument_from(name: str, text: str) -> Any:
+    """A prior, patterns or a correlation matrix, from the JSON that stands for it in `params`."""
+
+    def matrix(value: Any) -> Any:
+        return pd.DataFrame(value) if isinstance(value, dict) else value
+
+    if name == "patterns":
+        return {pattern: matrix(value) for pattern, value in parsed(text).items()}
+    return PRIOR(parsed(text)) if name == "prior" else matrix(parsed(text))
+
+
+@dataclass(frozen=True)
+class _Models(Sequence[Any]):
+    """Of thousands of groups, a reader seldom wants more than a few."""
+
+    texts: Sequence[str]
+    method: str
+
+    def __getitem__(self, position: Any) -> Any:
+        return MODELS[self.method](parsed(self.texts[position]))
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+
+def _strings(values: Iterable[str]) -> np.ndarray:
+    return np.array(list(map(str, values)), dtype=object)
+
+
+def _from_file(value: Any) -> Any:
+    """Files give back lists as arrays, and Python's scalars as NumPy's."""
+    return value.tolist() if hasattr(value, "tolist") else value

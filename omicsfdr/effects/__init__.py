@@ -1,1 +1,0 @@
-"""Internal: turn a matrix, a scanpy result or a table into contrasts that a method can fit."""

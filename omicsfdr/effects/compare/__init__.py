@@ -1,1 +1,0 @@
-"""Compare groups of cells or of samples."""

@@ -1,1 +1,0 @@
-"""Find a matrix, tell its scale, and sum it a piece at a time."""

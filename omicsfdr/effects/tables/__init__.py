@@ -1,1 +1,0 @@
-"""Work out what a table's columns mean."""

@@ -1,1 +1,0 @@
-"""Internal: read and write table and AnnData files."""

@@ -1,1 +1,0 @@
-"""Internal: one self-contained page of findings, figures and top genes."""

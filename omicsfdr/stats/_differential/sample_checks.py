@@ -1,0 +1,140 @@
+"""What samples show of themselves: technical replicates, outliers, groups of unlike variance."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from omicsfdr.stats._differential.moderated import SampleFit, fit_logs
+from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
+
+# Below this range of mean counts the log is lumpy, and above it any trace of PCR bias shows.
+_COUNTS = 10, 1000
+_FEWEST_GENES, _MOST_GENES = 50, 2000
+# Two runs of a library have Poisson variance, within this many standard errors.
+_SPREAD = 4
+# How many times further the next sample must be. Less will do if most samples have a twin.
+_GAP, _GAP_IF_MOST = 3, 1.5
+# Two libraries of one extract are more than that apart, but this many times closer than the rest.
+_FAR_CLOSER = 10
+
+
+def technical_replicates(counts: FloatArray, is_compared: BoolArray) -> IntArray:
+    """A code for each of samples × genes, which is shared by those that are far more alike.
+
+    `is_compared` marks the pairs of samples that should be independent replicates.
+    """
+    depth = counts.sum(axis=1) / counts.sum(axis=1).mean()
+    mean = counts.mean(axis=0)
+    genes = np.flatnonzero((mean * np.median(depth) >= _COUNTS[0]) & (mean <= _COUNTS[1]))
+    is_compared = is_compared & ~np.eye(len(counts), dtype=bool)
+    if len(genes) < _FEWEST_GENES or not is_compared.any():
+        return np.arange(len(counts))
+    genes = genes[:: 1 + len(genes) // _MOST_GENES]
+    depth = counts[:, genes].sum(axis=1) / mean[genes].sum()
+    # The root of a Poisson count has a variance of ¼ at any mean.
+    roots = np.sqrt(counts[:, genes] / np.where(depth > 0, depth, np.nan)[:, None])
+    products = roots @ roots.T / len(genes)
+    squares, noise = np.diag(products), 0.25 / np.where(depth > 0, depth, np.nan)
+    variance = squares[:, None] + squares - 2 * products
+    by_counting = noise[:, None] + noise
+
+    is_known = is_compared & np.isfinite(variance)
+    # What a sample's typical pair has beyond its counting noise, which doesn't depend on depth.
+    beyond = np.ma.median(np.ma.array(variance - by_counting, mask=~is_known), axis=1).filled(0)
+    expected = by_counting + np.minimum(beyond[:, None], beyond)
+    ratio, error = variance / by_counting, _SPREAD * np.sqrt(2 / len(genes))
+    is_copy = is_known & (_FAR_CLOSER * variance < expected)
+    is_rerun = is_known & (ratio < 1 + error) & (expected > _GAP_IF_MOST * by_counting)
+    # Counts that were scaled down have less noise than their size says, so it proves nothing.
+    is_rerun &= ~np.any(is_known & ~is_copy & (ratio < 1 - error))
+
+    # Among real replicates, the closest pair has others that are nearly as close.
+    is_close = is_copy | is_rerun
+    sets = connected_components(is_close, directed=False)[1]
+    next_closest = np.min(ratio, axis=1, where=is_known & (sets[:, None] != sets), initial=np.inf)
+    gap = np.minimum(next_closest[:, None], next_closest) / np.maximum(ratio, 1)
+    least_gap = _GAP_IF_MOST if is_close.any(axis=1).mean() > 0.5 else _GAP
+    return connected_components(is_close & (gap > least_gap), directed=False)[1]
+
+
+# A gene responds if its t is this large without the sample that is judged.
+_RESPONDS = 3
+_FEWEST_RESPONDING = 30
+# The design fits a sample with less than this share of a degree of freedom all but exactly.
+_LEAST_SAMPLE_DF = 0.05
+_ENOUGH_GENES = 5000
+
+
+def sample_statistics(fit: SampleFit) -> tuple[FloatArray, FloatArray]:
+    """Each sample's residual variance, and its shift toward the other group. NaN is unknown.
+
+    The variance is in units of the genes' own. The shift is along the response that the other
+    samples show: 0 is the mean of its own group, and 1 that of the other.
+    """
+    genes = np.flatnonzero(np.isfinite(fit.effect) & (fit.sd > 0))
+    genes = genes[:: 1 + len(genes) // _ENOUGH_GENES]
+    effect, basis = fit.rotation()
+    df = np.sum(basis**2, axis=1)
+    df = np.where(df > _LEAST_SAMPLE_DF, df, np.nan)
+    residuals = fit.residuals[:, genes] / fit.sd[genes]
+    is_known = ~np.isnan(fit.values[:, genes])
+    variance = np.sum(residuals**2, axis=1) / np.maximum(is_known.sum(axis=1), 1) / df
+
+    deleted = residuals / df[:, None]
+    without = fit.effect[genes] / fit.se[genes] - effect[:, None] * deleted
+    response = np.where(is_known & (np.abs(without) > _RESPONDS), without, 0)
+    gap = effect[effect > 0].mean() - effect[effect < 0].mean()
+    size = np.sum(response**2, axis=1) * gap
+    size[np.count_nonzero(response, axis=1) < _FEWEST_RESPONDING] = np.nan
+    return variance, -np.sign(effect) * np.sum(deleted * response, axis=1) / size
+
+
+# Twice the variance in one group, or a quarter more in all, shifts the t's tails by too much.
+_ONE_UNLIKE, _ALL_UNLIKE = 2.0, 1.25
+# Each gene's SD holds some of the excess that is looked for, so the weights take a few rounds.
+_ROUNDS = 3
+# A group that the design leaves less than this many degrees of freedom shows nothing of its noise.
+_LEAST_GROUP_DF = 0.25
+
+
+def relative_variances(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> FloatArray:
+    """For each other group's samples, its residual variance over the one to test by; and else 1.
+
+    That is the compared samples' own, or the median group's if that is larger, since a few samples
+    are often alike by chance.
+    """
+    sets = np.unique(np.where(is_other, groups + 1, 0), return_inverse=True)[1]
+    is_known = ~np.isnan(fit.values) & (fit.sd > 0)
+    squares = np.sum(np.nan_to_num(fit.standardized_residuals()) ** 2, axis=1)
+    df = np.sum(fit.rotation()[1] ** 2, axis=1)
+    expected = np.bincount(sets, df * is_known.sum(axis=1))
+    can_tell = (np.bincount(sets, df) > _LEAST_GROUP_DF) & (expected > 0)
+    variance = np.bincount(sets, squares) / np.where(can_tell, expected, np.nan)
+    if not variance[0] > 0:
+        return np.ones(len(groups))
+    # The compared samples are two groups.
+    usual = max(variance[0], np.nanmedian(np.r_[variance[0], variance]))
+    return np.where(is_other, np.nan_to_num(variance / usual, nan=1)[sets], 1)
+
+
+def are_unlike(relative: FloatArray, is_other: BoolArray) -> bool:
+    """Whether one variance for all groups would mislead."""
+    overall = abs(np.log(np.mean(relative[is_other]) or 1e-300))
+    is_one_unlike = (relative > _ONE_UNLIKE) | (relative < 1 / _ONE_UNLIKE)
+    return bool(is_one_unlike.any() or overall > np.log(_ALL_UNLIKE))
+
+
+def reweighted(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> SampleFit:
+    """The fit again, with each other group weighted to vary as the compared samples do."""
+    has_trend = fit.weights is None
+    for _ in range(_ROUNDS):
+        relative = np.clip(relative_variances(fit, groups, is_other), 0.1, None)
+        weights = (np.ones_like(fit.values) if fit.weights is None else fit.weights) / relative[
+            :, None
+        ]
+        design = (
+            fit.design if fit.design.correlation is None else replace(fit.design, correlation=0.0)
+        )
+        fit = replace(fit_logs(fit.values, design, weights, has_trend=has_trend), sizes=fit.sizes)
+    return fit

@@ -1,0 +1,148 @@
+"""Natural splines, and the regression of several yes-or-no responses on one design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from omicsfdr._utils.messages import InputError, inform, input_error
+from omicsfdr.stats._numerics.arrays import FloatArray, as_floats, blocks
+
+
+def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
+    """One column for each knot: the natural spline that is 1 there and 0 at the others.
+
+    The columns sum to 1, so they span the intercept. Beyond the outer knots they are straight.
+    """
+    from scipy.interpolate import CubicSpline
+
+    if len(knots) == 1:
+        return np.ones((len(x), 1))
+    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    inside = np.clip(x, knots[0], knots[-1])
+    basis = spline(inside)
+    beyond = np.flatnonzero(inside != x)
+    basis[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], 1)
+    return basis
+
+
+def quantile_knots(x: FloatArray, df: int) -> FloatArray:
+    """The knots of R's `ns(x, df)`, less any that tied values make coincide."""
+    return np.unique(np.nanquantile(x, np.linspace(0, 1, df + 1)))
+
+
+# Too little to move a fit that exists, but enough that a perfect separation has one.
+_RIDGE = 1e-5
+_MAX_STEPS = 100
+
+
+def as_design(covariates: ArrayLike, rows: int | None = None) -> FloatArray:
+    """Covariates as rows × columns, with NaN for missing."""
+    design = as_floats(covariates, "covariates")
+    design = design[:, None] if design.ndim == 1 else design
+    if design.ndim != 2 or rows not in (None, len(design)):
+        raise InputError(
+            f"covariates has shape {design.shape}, but needs one row for each of the {rows} tests."
+        )
+    design[np.isinf(design)] = np.nan
+    if np.fmax.reduce(np.abs(design), axis=None, initial=0) > 1e100:
+        raise InputError("covariates has values beyond 1e100. Take their logs, or set them to NaN.")
+    return design
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """A linear map that makes a design's columns centred, uncorrelated and of variance 1."""
+
+    centre: FloatArray
+    rotation: FloatArray
+
+    @classmethod
+    def of(cls, design: FloatArray) -> "Whitening":
+        """Constant and collinear columns add no direction, and so do no harm."""
+        centre = design.mean(axis=0)
+        centred = (design[rows] - centre for rows in blocks(len(design), 2**16))
+        covariance = sum(part.T @ part for part in centred) / len(design)
+        sd = np.sqrt(np.diag(covariance))
+        scale = np.where(sd > 1e-12 * np.abs(centre), sd, np.inf)
+        variances, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
+        kept = variances > 1e-10
+        if not kept.all():
+            inform(
+                "redundant covariates",
+                "{count} of the {total} covariate columns are constant or repeat the others, and "
+                "add nothing.",
+                count=np.sum(~kept),
+                total=len(kept),
+            )
+        return cls(centre, directions[:, kept] / np.sqrt(variances[kept]) / scale[:, None])
+
+    def apply(self, design: FloatArray) -> FloatArray:
+        """Columns × rows, with the intercept first."""
+        whitened = np.ones((1 + self.rotation.shape[1], len(design)))
+        for rows in blocks(len(design), 2**16):
+            whitened[1:, rows] = self.rotation.T @ (design[rows] - self.centre).T
+        return whitened
+
+    def original(self, coefficients: FloatArray) -> FloatArray:
+        """The same linear predictors, in terms of an intercept and the original columns."""
+        slopes = coefficients[:, 1:] @ self.rotation.T
+        return np.column_stack([coefficients[:, 0] - slopes @ self.centre, slopes])
+
+
+def logistic(eta: FloatArray) -> FloatArray:
+    """1 / (1 + e⁻ᵉᵗᵃ), several times faster than `scipy.special.expit`."""
+    return 1 / (1 + np.exp(np.minimum(-eta, 700)))
+
+
+def regress_exceedance(
+    pvalue: FloatArray, lambdas: FloatArray, design: FloatArray, link: str
+) -> FloatArray:
+    """Coefficients, as λ × columns, of 1(p ≥ λ) on a design of columns × rows."""
+    totals = np.zeros((len(lambdas), len(design)))
+    for rows in blocks(len(pvalue)):
+        totals += (pvalue[rows] >= lambdas[:, None]) @ design[:, rows].T
+    if link == "linear":
+        return totals @ np.linalg.pinv(design @ design.T)
+
+    share = (totals[:, 0] + 0.5) / (len(pvalue) + 1)
+    coefficients = np.zeros_like(totals)
+    coefficients[:, 0] = np.log(share / (1 - share))
+    loss, gradient, hessian = _logistic_terms(coefficients, design, totals)
+    step_size = np.ones(len(lambdas))
+    for _ in range(_MAX_STEPS):
+        step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        unsettled = np.flatnonzero(np.sum(step * gradient, axis=1) * step_size > 1e-9)
+        if len(unsettled) == 0:
+            return coefficients
+        trial = (coefficients - step_size[:, None] * step)[unsettled]
+        terms = _logistic_terms(trial, design, totals[unsettled])
+        better = terms[0] <= loss[unsettled] * (1 + 1e-13)
+        step_size[unsettled] = np.where(better, 1, step_size[unsettled] / 2)
+        for current, new in zip(
+            (coefficients, loss, gradient, hessian), (trial, *terms), strict=True
+        ):
+            current[unsettled[better]] = new[better]
+    raise input_error('The regression on the covariates didn\'t converge. Try `link="linear"`.')
+
+
+def _logistic_terms(
+    coefficients: FloatArray, design: FloatArray, totals: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The negative log-likelihood of every regression, with its gradient and Hessian."""
+    first, second = np.triu_indices(len(design))
+    loss = np.sum(coefficients * (_RIDGE / 2 * coefficients - totals), axis=1)
+    gradient = _RIDGE * coefficients - totals
+    triangle = np.zeros((len(coefficients), len(first)))
+    for rows in blocks(design.shape[1]):
+        part = design[:, rows]
+        eta = coefficients @ part
+        odds = np.exp(np.clip(eta, -700, 700))
+        failure = 1 / (1 + odds)
+        success = odds * failure
+        loss += (np.maximum(eta - 700, 0) - np.log(failure)).sum(axis=1)
+        gradient += success @ part.T
+        triangle += (success * failure) @ (part[first] * part[second]).T
+    hessian = np.empty((len(coefficients), len(design), len(design)))
+    hessian[:, first, second] = hessian[:, second, first] = triangle
+    return loss, gradient, hessian + _RIDGE * np.eye(len(design))

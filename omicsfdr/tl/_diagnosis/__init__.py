@@ -1,1 +1,0 @@
-"""Whether, and where, the methods can be trusted on one source."""

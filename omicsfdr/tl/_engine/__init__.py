@@ -1,1 +1,0 @@
-"""What every tool does: find the source, fit the method, and store the outcome."""
