@@ -118,7 +118,7 @@ def every_method(options: argparse.Namespace) -> None:
     runs = pd.DataFrame(rows).groupby("method", sort=False)
     table = runs.mean()
     table.insert(0, "splits fitted", runs.size())
-    table.insert(2, "worst", runs["false share"].max())
+    table.insert(2, "worst", runs["FDP"].max())
     print(markdown(table.assign(**{"false calls": table["false calls"].round().astype(int)})))
 
 

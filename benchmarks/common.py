@@ -34,6 +34,6 @@ def markdown(table: pd.DataFrame, digits: int = 3) -> str:
 def calls(called: np.ndarray, is_null: np.ndarray) -> dict[str, float]:
     """The share of calls that are false, and the share of true effects that are called."""
     return {
-        "false share": np.sum(called & is_null) / max(called.sum(), 1),
+        "FDP": np.sum(called & is_null) / max(called.sum(), 1),
         "power": np.sum(called & ~is_null) / max(np.sum(~is_null), 1),
     }

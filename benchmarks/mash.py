@@ -82,7 +82,7 @@ def scores(svalue: np.ndarray, mean: np.ndarray, truth: np.ndarray) -> Row:
     return {
         "true calls": is_right.sum(),
         "false calls": np.sum(~is_right),
-        "false share": np.sum(~is_right) / max(len(is_right), 1),
+        "FDP": np.sum(~is_right) / max(len(is_right), 1),
         "RMSE": np.sqrt(np.nanmean((mean - truth) ** 2)),
     }
 

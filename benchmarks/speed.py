@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import atlas, first_release, large_data, mash_speed
+from benchmarks import atlas, large_data, mash_speed
 from benchmarks.common import markdown
 from benchmarks.decorrelation import prepare_timing
 from benchmarks.measuring import measure
@@ -150,8 +150,6 @@ PARTS = {
         large_data.groups,
         large_data.tables,
         large_data.disk,
-        first_release.release,
-        first_release.suite,
         atlas.atlas,
     )
 }

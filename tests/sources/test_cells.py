@@ -361,6 +361,6 @@ class TestRandomSplitsOfRealCells:
                     np.sum(truth[scanpy] != 0),
                 ]
             )
-        false_share, true_calls, wilcoxon = np.mean(outcomes, axis=0)
-        assert false_share <= 0.08
+        fdp, true_calls, wilcoxon = np.mean(outcomes, axis=0)
+        assert fdp <= 0.08
         assert true_calls >= 2 * wilcoxon

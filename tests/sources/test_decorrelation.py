@@ -258,17 +258,17 @@ def keeps_the_response(adata, groupby, **options):
     assert is_called.sum() >= 0.6 * np.sum(plain.bh <= 0.05)
 
 
-def test_the_airway_response_survives():
+def test_the_airway_response_is_retained():
     adata = anndata.read_h5ad(ROOT / "data" / "airway.h5ad")
     keeps_the_response(adata, "dex", reference="untreated", sample_key="cell_line")
 
 
-def test_the_interferon_response_survives():
+def test_the_interferon_response_is_retained():
     cells = mocks.where(real_adata("kang_2000cells"), cell_type="CD14+ Monocytes")
     keeps_the_response(cells, "condition", reference="ctrl", sample_key="donor")
 
 
-def test_the_response_among_79_leukaemias_survives():
+def test_the_response_among_79_leukaemias_is_retained():
     real_path("all_log2.csv.gz")
     keeps_the_response(mocks.leukaemias(), "subtype", reference="NEG")
 
@@ -284,6 +284,6 @@ def test_a_typical_split_of_real_replicates_gives_more_true_calls_at_the_stated_
             truth[q <= 0.1] != 0 for q in (found.qvalue, step_up(found.pvalue_plain.values))
         )
         runs.append([1 - ours.mean(), ours.sum() / bh.sum()])
-    false_share, gain = np.median(runs, axis=0)
-    assert false_share < 0.1
+    fdp, gain = np.median(runs, axis=0)
+    assert fdp < 0.1
     assert gain > 1.15

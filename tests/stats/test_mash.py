@@ -43,7 +43,7 @@ def sparse_effects(shape, share, seed=1):
     return rng.normal(0, 1.2, shape) * (rng.random(shape) < share)
 
 
-def true_calls_and_false_share(svalue, mean, truth):
+def true_calls_and_fdp(svalue, mean, truth):
     is_right = (np.sign(mean) == np.sign(truth))[svalue <= 0.05]
     return is_right.sum(), np.sum(~is_right) / max(len(is_right), 1)
 
@@ -117,9 +117,9 @@ def test_a_gene_that_is_missing_from_some_groups_is_fitted_from_the_rest_exactly
 
 def test_effects_do_not_leak_into_groups_that_have_none_when_entries_are_missing():
     fit = stats.mash(with_missing(EFFECT), SE, correlation=V)
-    found, false_share = true_calls_and_false_share(fit.svalue, fit.mean, TRUTH)
-    alone, _ = true_calls_and_false_share(*ash_in_each(with_missing(EFFECT), SE), TRUTH)
-    assert false_share <= 0.09
+    found, fdp = true_calls_and_fdp(fit.svalue, fit.mean, TRUTH)
+    alone, _ = true_calls_and_fdp(*ash_in_each(with_missing(EFFECT), SE), TRUTH)
+    assert fdp <= 0.09
     assert found > 1.3 * alone
     # Some genes change in the first two groups alone.
     pair = [name for name, shape in fit.patterns.items() if (np.diag(shape) > 0).sum() == 2]
@@ -141,10 +141,10 @@ def test_unrelated_groups_do_as_well_as_with_ash(correlation, df):
     effect, se, between = observed(truth, correlation, df=df)
     fit = stats.mash(effect, se, correlation=between, df=df)
     options = {"family": "uniform", "df": df} if df else {}
-    alone, _ = true_calls_and_false_share(*ash_in_each(effect, se, **options), truth)
-    found, false_share = true_calls_and_false_share(fit.svalue, fit.mean, truth)
+    alone, _ = true_calls_and_fdp(*ash_in_each(effect, se, **options), truth)
+    found, fdp = true_calls_and_fdp(fit.svalue, fit.mean, truth)
     assert found >= 0.95 * alone
-    assert false_share < 0.08
+    assert fdp < 0.08
 
 
 def test_a_pattern_with_opposite_signs_is_learned():
@@ -153,7 +153,7 @@ def test_a_pattern_with_opposite_signs_is_learned():
     fit = stats.mash(*observed(truth)[:2])
     best = fit.patterns[fit.weights.drop("null").idxmax()]
     np.testing.assert_allclose(best, np.outer(shape, shape), atol=0.1)
-    assert true_calls_and_false_share(fit.svalue, fit.mean, truth)[1] < 0.07
+    assert true_calls_and_fdp(fit.svalue, fit.mean, truth)[1] < 0.07
 
 
 def test_correlated_noise_gives_no_calls_once_its_correlation_is_known():
@@ -215,7 +215,7 @@ def test_large_effects_keep_their_size_on_few_df():
     effect, se, _ = observed(truth, se=0.25, df=6)
     fit, large = stats.mash(effect, se, df=6), np.abs(truth) > 2
     assert np.median(fit.mean[large] / truth[large]) > 0.9
-    assert true_calls_and_false_share(fit.svalue, fit.mean, truth)[1] < 0.07
+    assert true_calls_and_fdp(fit.svalue, fit.mean, truth)[1] < 0.07
 
 
 def test_huge_effects_that_differ_between_groups_are_not_pooled_on_few_df():

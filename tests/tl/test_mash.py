@@ -256,5 +256,5 @@ def test_real_donors_give_twice_ashs_calls_and_none_without_effects():
             found[effects, rate] = scores(results[rate], results["lfc"], truth.T.to_numpy().ravel())
     joint, alone = found[mostly_shared, "svalue"], found[mostly_shared, "svalue_alone"]
     assert joint["true calls"] >= 2 * alone["true calls"]
-    assert joint["false share"] <= 0.07
+    assert joint["FDP"] <= 0.07
     assert found[no_effects, "svalue"]["false calls"] <= 5
