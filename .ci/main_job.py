@@ -34,6 +34,11 @@ def check_tables(source: Path, expected: pd.DataFrame) -> None:
         for column in ("ash_lfc", "ash_svalue"):
             np.testing.assert_allclose(table[column], expected[column], atol=1e-6)
     assert "Top genes" in Path("table.html").read_text(encoding="utf-8")
+    # Old versions of calamine misread Excel's escapes.
+    pd.DataFrame({"gene": ["_x0394_np63", "b"], "pvalue": 0.5}).to_excel(
+        "escaped.xlsx", index=False
+    )
+    assert of.read_table("escaped.xlsx")["gene"][0] == "Δnp63"
     run("qvalue shrunk.parquet -o qvalues.csv --formula log(baseMean)")
     run("locfdr shrunk.parquet -o lfdr.csv")
 

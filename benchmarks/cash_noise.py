@@ -60,7 +60,7 @@ def priors(noise: dict[str, np.ndarray], se: np.ndarray, path: str | None) -> pd
 
 
 def error_rates(noise: dict[str, np.ndarray], se: np.ndarray, runs: int) -> pd.DataFrame:
-    """Figure 6: 10% of effects from N(0, 2²); false discovery proportion, with power in brackets."""
+    """Figure 6: 10% of effects from N(0, 2²); the FDR, with power in brackets."""
     rng, rows = np.random.default_rng(2), []
     for name, z in noise.items():
         for _ in range(runs):

@@ -62,7 +62,7 @@ def boca_and_leek(
 
 
 def ash_with_a_covariate(pi0: Callable[[np.ndarray], np.ndarray]) -> dict[str, str]:
-    """True calls at q ≤ 0.1 relative to plain ash, with the false discovery proportion in brackets."""
+    """True calls at q ≤ 0.1 relative to plain ash, with the FDR in brackets."""
     counts = []
     for rng in map(np.random.default_rng, range(30)):
         x = rng.random(20_000)

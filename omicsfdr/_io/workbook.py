@@ -15,7 +15,7 @@ import pyarrow as pa
 from omicsfdr._io.formats import Limits
 from omicsfdr._io.header import SAMPLE_ROWS, find_header
 from omicsfdr._io.table import Table, trimmed, typed_table
-from omicsfdr._io.workbook_xml import Survey, check_ods, is_xlsx, long_shared_texts, survey
+from omicsfdr._io.workbook_xml import Survey, check_ods, shared_texts, survey, unescaped
 from omicsfdr._utils.messages import InputError, input_error, listing, warn
 from omicsfdr._utils.numbers import is_number
 
@@ -100,7 +100,8 @@ def _sheet(
     @cache
     def load(name: str) -> tuple[Any, Survey]:
         found = surveyor(name)
-        page = book.get_sheet_by_name(name)
+        source = CalamineWorkbook.from_filelike(found.carrier) if found.carrier else book
+        page = source.get_sheet_by_name(name)
         limits.check("rows", page.height - 1)
         limits.check("columns", page.width)
         limits.check("cells between its corners", page.height * page.width)
@@ -115,6 +116,8 @@ def _sheet(
     name = _chosen([one.name for one in pages], sheet, filter(has_numbers, visible))
     page, found = load(name)
     rows: _Rows = page.to_python(skip_empty_area=False)
+    if found.carrier:
+        rows = [[unescaped(one) if type(one) is str else one for one in row] for row in rows]
     for (row, column), text in found.texts.items():
         if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
             rows[row][column] = text
@@ -128,8 +131,8 @@ def _surveyor(file: IO[bytes], limits: Limits) -> Callable[[str], Survey]:
     if file.read(2) == b"PK":
         archive = zipfile.ZipFile(file)
         limits.check("bytes unpacked", sum(part.file_size for part in archive.infolist()))
-        if is_xlsx(archive):
-            shared = long_shared_texts(archive, limits)
+        if "xl/workbook.xml" in archive.namelist():
+            shared = shared_texts(archive, limits)
             return lambda name: survey(archive, name, shared, limits)
         if "content.xml" in archive.namelist():
             check_ods(archive, limits)

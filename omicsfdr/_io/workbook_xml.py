@@ -1,9 +1,12 @@
 """Skim a sheet's XML for what calamine doesn't tell: its size in memory, and what it leaves out."""
 
+import io
 import re
+import shutil
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import IO
 
 import numpy as np
 
@@ -24,6 +27,10 @@ _IN_A_SHEET = {
     "colours": (b"<conditionalFormatting",),
 }
 _IN_A_NAME = {"comments": "comments", "drawings": "charts or pictures", "vbaProject": "macros"}
+# Excel writes as _xHHHH_ what XML can't hold. calamine before 0.10 decodes only some of those, so
+# they are carried past it behind a character that Unicode reserves for programs' own use.
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_|\ufdd0".encode())
+_CARRIED = re.compile("\ufdd0(....)")
 # Every workbook has two, neither of which is a colour.
 _BLANK_FILLS = 2
 
@@ -35,41 +42,50 @@ class Survey:
     # By row and column from 0: errors such as "#N/A", and formulas that were never computed.
     texts: dict[tuple[int, int], str] = field(default_factory=dict)
     extras: set[str] = field(default_factory=set)
+    # A copy of the workbook to read the sheet from, if it has escaped text.
+    carrier: IO[bytes] | None = None
 
 
-def is_xlsx(archive: zipfile.ZipFile) -> bool:
-    """Whether this is an xlsx workbook, and not ods or xlsb."""
-    return "xl/workbook.xml" in archive.namelist()
+@dataclass
+class SharedTexts:
+    """The texts that cells can refer to. Long ones have their length, by their number."""
+
+    long_texts: dict[int, int] = field(default_factory=dict)
+    has_escapes: bool = False
 
 
-def long_shared_texts(archive: zipfile.ZipFile, limits: Limits) -> dict[int, int]:
-    """The length of each long text that cells can refer to, by its number."""
-    lengths: dict[int, int] = {}
-    count = 0
-    for name in archive.namelist():
-        if name.lower().endswith("sharedstrings.xml"):
-            for piece in _pieces(archive, name, b"</si>", limits):
-                texts = piece.replace(b"<si/>", b"</si>").split(b"</si>")[:-1]
-                sizes = enumerate(map(len, texts), count)
-                lengths |= {number: size for number, size in sizes if size > LONG_TEXT}
-                count += len(texts)
-                limits.check("bytes of long text", sum(lengths.values()))
-    return lengths
+def shared_texts(archive: zipfile.ZipFile, limits: Limits) -> SharedTexts:
+    """Go through them once, and refuse them if they are beyond a limit."""
+    found, count = SharedTexts(), 0
+    for name in filter(_holds_shared_texts, archive.namelist()):
+        for piece in _pieces(archive, name, b"</si>", limits):
+            texts = piece.replace(b"<si/>", b"</si>").split(b"</si>")[:-1]
+            sizes = enumerate(map(len, texts), count)
+            found.long_texts |= {number: size for number, size in sizes if size > LONG_TEXT}
+            found.has_escapes |= _has_escapes(piece)
+            count += len(texts)
+            limits.check("bytes of long text", sum(found.long_texts.values()))
+    return found
 
 
-def survey(archive: zipfile.ZipFile, sheet: str, shared: dict[int, int], limits: Limits) -> Survey:
+def _holds_shared_texts(name: str) -> bool:
+    return name.lower().endswith("sharedstrings.xml")
+
+
+def survey(archive: zipfile.ZipFile, sheet: str, shared: SharedTexts, limits: Limits) -> Survey:
     """Go through a sheet once, and refuse it if it is beyond a limit."""
-    found = Survey(extras=_extras_of_book(archive))
-    width = long_text = 0
-    for piece in _pieces(archive, _part_of(archive, sheet), b"</c>", limits):
+    found, part = Survey(extras=_extras_of_book(archive)), _part_of(archive, sheet)
+    width, long_text, has_escapes = 0, 0, shared.has_escapes
+    for piece in _pieces(archive, part, b"</c>", limits):
+        has_escapes = has_escapes or _has_escapes(piece)
         if cells := _FILLED_CELL.findall(piece):
             width = max(width, *map(_column_number, {letters for letters, _ in cells}))
             limits.check("columns", width)
             limits.check("cells between its corners", width * int(cells[-1][1]))
         between_tags = np.diff(np.flatnonzero(np.frombuffer(piece, np.uint8) == ord("<")))
         long_text += int(between_tags[between_tags > LONG_TEXT].sum())
-        if shared:
-            long_text += sum(shared.get(int(number), 0) for number in _SHARED_CELL.findall(piece))
+        if lengths := shared.long_texts:
+            long_text += sum(lengths.get(int(number), 0) for number in _SHARED_CELL.findall(piece))
         limits.check("bytes of long text", long_text)
 
         found.extras |= {
@@ -79,7 +95,37 @@ def survey(archive: zipfile.ZipFile, sheet: str, shared: dict[int, int], limits:
             found.texts |= _texts(_ERROR_CELL, piece, "")
         if "formulas" in found.extras:
             found.texts |= _texts(_FORMULA_WITHOUT_VALUE, piece, "=")
+    if has_escapes:
+        found.carrier = _with_escapes_carried(archive, part, limits)
     return found
+
+
+def _has_escapes(piece: bytes) -> bool:
+    return b"_x" in piece and _ESCAPE.search(piece) is not None
+
+
+def _with_escapes_carried(archive: zipfile.ZipFile, sheet: str, limits: Limits) -> IO[bytes]:
+    def carried(found: re.Match[bytes]) -> bytes:
+        return "\ufdd0".encode() + (found[1] or b"FDD0")
+
+    with zipfile.ZipFile(
+        copy := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as target:
+        for name in archive.namelist():
+            with target.open(name, "w", force_zip64=True) as part:
+                if name == sheet or _holds_shared_texts(name):
+                    pieces = _pieces(archive, name, b"</t>", limits)
+                    part.writelines(_ESCAPE.sub(carried, piece) for piece in pieces)
+                elif "worksheets/" not in name:
+                    shutil.copyfileobj(archive.open(name), part)
+    copy.seek(0)
+    return copy
+
+
+def unescaped(text: str) -> str:
+    """A cell of a `Survey.carrier`, as it was typed. Some characters take two escapes."""
+    halves = _CARRIED.sub(lambda found: chr(int(found[1], 16)), text)
+    return halves.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def check_ods(archive: zipfile.ZipFile, limits: Limits) -> None:

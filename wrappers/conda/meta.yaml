@@ -32,7 +32,7 @@ requirements:
     - openpyxl >=3.1
     - pandas >=2.2.2
     - pyarrow >=17
-    - python-calamine >=0.10
+    - python-calamine >=0.6.1
     - scanpy >=1.11
     - scipy >=1.15
     - statsmodels >=0.14.2
