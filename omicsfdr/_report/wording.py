@@ -97,7 +97,7 @@ def trust(views: Sequence[View], called: int, warnings: Sequence[Notice], fdr: f
         return expected + "; more, if the groups were found by clustering these cells."
     if origin.decorrelate and all(view.contrast.group.pca for view in views):
         return expected + "."
-    return expected + "; more, if genes have moved together by chance."
+    return expected + "; twice that or more, if genes have moved together by chance."
 
 
 CITATIONS = {
