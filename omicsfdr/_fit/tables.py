@@ -29,6 +29,7 @@ from omicsfdr._utils.messages import (
     listing,
 )
 
+# The options that `fit_table` and the command have, and `omicsfdr.tl` hasn't.
 TABLE_ONLY = "layout", "gene_column", "group_column", "min_expression"
 
 
@@ -156,14 +157,17 @@ def fit_table(
             f"table must be a DataFrame, a DeseqStats or a path, not a {type(table).__name__}. "
             "For an AnnData, use omicsfdr.tl."
         )
-    columns = dict(
-        zip(TABLE_ONLY, [layout, gene_column, group_column, min_expression], strict=True)
-    )
-    extended, analysis = analyse_table(source, method, **columns, **options)
+    table_options: dict[str, Any] = {
+        "layout": layout,
+        "gene_column": gene_column,
+        "group_column": group_column,
+        "min_expression": min_expression,
+    }
+    extended, analysis = analyse_table(source, method, **table_options, **options)
     frame, fitted = source.values, extended.as_frame()
     # What `write_report` needs to describe this fit, and any earlier one of the same table.
     named = [name for name in ["alpha", *options] if name in analysis.params]
-    call = {"method": method, **columns} | {name: analysis.params[name] for name in named}
+    call = {"method": method, **table_options} | {name: analysis.params[name] for name in named}
     calls = frame.attrs.get("omicsfdr", {}).get("calls", {}) | {analysis.params["key_added"]: call}
     warnings = list(map(str, analysis.said(warnings=True)))
     fitted.attrs = frame.attrs | {
@@ -177,6 +181,7 @@ def analyse_table(source: Table, method: str, **options: Any) -> tuple[Table, An
     check_choice(method, "method", METHODS)
     chosen, table, reading = METHODS[method], source.values, picked(TableOptions, options)
     layout, gene_column, group_column, least = (options.pop(name, None) for name in TABLE_ONLY)
+    # Every option that this method has for a table, with its default unless it was given.
     known = vars(reading) | ({"covariates": None} if chosen.takes_covariates else {})
     known |= vars(picked(chosen.options, options)) | {"key_added": method, "n_jobs": None}
     if unknown := options.keys() - known.keys():
@@ -197,7 +202,7 @@ def analyse_table(source: Table, method: str, **options: Any) -> tuple[Table, An
             alternatives=genes,
         )
         if least is not None:
-            contrasts = _expressed(contrasts, as_number(least, "min_expression", 0))
+            contrasts = _without_low_counts(contrasts, as_number(least, "min_expression", 0))
     contrasts = replace(contrasts, notices=notices)
     contrasts = contrasts.forced() if reading.force else contrasts
     analysis = analyse(
@@ -212,10 +217,11 @@ def analyse_table(source: Table, method: str, **options: Any) -> tuple[Table, An
         raise input_error(advice, names=listing(taken))
     announce([*contrasts.notices, *analysis.notices])
     covariates = {at for at, name in enumerate(table.columns) if name in analysis.covariates}
-    return source.fitted(_with_columns(table, added), rows.measured | covariates), analysis
+    extended = replace(source, values=table.assign(**added), used=rows.measured | covariates)
+    return extended, analysis
 
 
-def _expressed(contrasts: Contrasts, least: float) -> Contrasts:
+def _without_low_counts(contrasts: Contrasts, least: float) -> Contrasts:
     if "mean_expression" not in contrasts.arrays:
         raise input_error(
             "`min_expression` needs a column of mean expression, such as baseMean, logCPM or "
@@ -231,15 +237,6 @@ def _expressed(contrasts: Contrasts, least: float) -> Contrasts:
     return replace(contrasts, status=np.where(is_low, np.int8(Status.LOW_COUNTS), contrasts.status))
 
 
-def _with_columns(table: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
-    if table.columns.nlevels == 1:
-        return table.assign(**added)
-    extended = table.copy()
-    for name, values in added.items():
-        extended[name, *[""] * (table.columns.nlevels - 1)] = values
-    return extended
-
-
 def _new_columns(analysis: Analysis, rows: TableRows) -> dict[str, Any]:
     """Stacked groups share columns. Those that stand side by side each need their own."""
     length = len(rows.table)
@@ -249,7 +246,7 @@ def _new_columns(analysis: Analysis, rows: TableRows) -> dict[str, Any]:
     for label in dict.fromkeys(rows.labels.get(group, "") for group in rows.groups):
         fields = {name: np.full(length, np.nan) for name in names}
         status = np.full(length, Status.GROUP_NOT_FITTED)
-        status[rows.no_contrast] = Status.NOT_TESTED
+        status[rows.intercept_rows] = Status.NOT_TESTED
         for group, (genes, own) in rows.groups.items():
             if rows.labels.get(group, "") == label and group in positions:
                 where = places(genes, analysis.genes)

@@ -14,18 +14,18 @@ from scipy import special
 
 from omicsfdr._sources.table.scores import (
     Scores,
-    has_own_df,
-    own_df,
+    df_of_each,
     rounding_error,
     shared_df,
     two_sided,
+    typical_df,
 )
 from omicsfdr._utils.messages import Message
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
 from omicsfdr.stats._numerics.tails import Df, log_density, p_to_z, tail
 
-# From z and the threshold, both in standard errors. Each rises or falls with either all the way.
-Test = Callable[[FloatArray, FloatArray], FloatArray]
+# A p-value from z and the threshold, both in standard errors. It is monotone in the threshold.
+_ThresholdTest = Callable[[FloatArray, FloatArray], FloatArray]
 
 _LOG_RANGE = np.log([1e-4, 1e3])
 _HALVINGS = 30
@@ -42,17 +42,18 @@ def _averaged_over_the_interval(z: FloatArray, threshold: FloatArray) -> FloatAr
     return (integral(threshold - np.abs(z)) - integral(-threshold - np.abs(z))) / threshold
 
 
-def _at_most_half(test: Test) -> Test:
+def _at_most_half(test: _ThresholdTest) -> _ThresholdTest:
     """PyDESeq2 takes the p-value from a statistic that it has cut off at 0."""
     return lambda z, threshold: np.minimum(test(z, threshold), 0.5)
 
 
-_ONE_SIDED: list[Test] = [
+# The comments give DESeq2's name for each, as its `altHypothesis`.
+_ONE_SIDED: list[_ThresholdTest] = [
     lambda z, threshold: special.ndtr(np.abs(z) - threshold),  # lessAbs
     lambda z, threshold: special.ndtr(threshold - z),  # greater
     lambda z, threshold: special.ndtr(threshold + z),  # less
 ]
-THRESHOLD_TESTS: list[Test] = [
+_THRESHOLD_TESTS: list[_ThresholdTest] = [
     _beyond_either_end,  # greaterAbs
     lambda z, threshold: np.minimum(2 * special.ndtr(threshold - np.abs(z)), 1),  # greaterAbs2014
     _averaged_over_the_interval,  # greaterAbsUPSHOT
@@ -61,26 +62,26 @@ THRESHOLD_TESTS: list[Test] = [
 ]
 
 
-def threshold_misfits(scores: Scores, test: Test) -> BoolArray:
+def _threshold_misfits(scores: Scores, test: _ThresholdTest) -> BoolArray:
     """The rows that this test doesn't explain, at the threshold that suits it best."""
     assert scores.se is not None
     assert scores.se_error is not None
     threshold = _threshold(scores, test) / scores.se
     # The threshold is itself estimated from rounded numbers.
-    play = 1.02 + 2 * np.minimum(scores.se_error / scores.se, 10)
+    margin = 1.02 + 2 * np.minimum(scores.se_error / scores.se, 10)
     slack = np.minimum(scores.slack(), 1e3)
     nearest_zero = np.clip(0, scores.score - slack, scores.score + slack)
     ends = scores.score - slack, scores.score + slack, nearest_zero
-    corners = [test(z, each) for z in ends for each in (threshold / play, threshold * play)]
+    corners = [test(z, each) for z in ends for each in (threshold / margin, threshold * margin)]
     return scores.outside(np.min(corners, axis=0), np.max(corners, axis=0))
 
 
-def _threshold(scores: Scores, test: Test) -> float:
-    """The median of those that would give each row its p-value."""
+def _threshold(scores: Scores, test: _ThresholdTest) -> float:
+    """The median of the thresholds that would give each row its p-value, found by bisection."""
     # Nearer to 0 or 1 a p-value hardly moves with the threshold.
     is_free = ~np.isin(scores.pvalue, [0, 0.5, 1])
-    is_telling = is_free & (scores.low > 1e-12) & (scores.high < 0.99)
-    few = scores.take(is_telling if is_telling.any() else is_free).sample(200)
+    is_informative = is_free & (scores.low > 1e-12) & (scores.high < 0.99)
+    few = scores.take(is_informative if is_informative.any() else is_free).sample(200)
     if few.se is None or not len(few):
         # Every p-value is at its cap, as at one end of the range.
         ends = np.exp(_LOG_RANGE)
@@ -101,7 +102,7 @@ _MOST_MISFITS_OF_Z = 0.002
 _MOST_CHI_SQUARE_DF = 100
 _FEWEST_FOR_A_NULL = 4
 
-Kind = Literal["z", "t", "own t", "χ²", "one-sided", "threshold", "adjusted", "rough"]
+Kind = Literal["z", "t", "t by gene", "χ²", "one-sided", "threshold", "adjusted", "rough"]
 
 
 @dataclass(frozen=True)
@@ -112,13 +113,13 @@ class Agreement:
     # Completes "The p-values are ...".
     words: str
     misfits: BoolArray
-    # Of the score, or of χ². For "own t" it is the typical one.
+    # Of the score, or of χ². For "t by gene" it is the typical one.
     df: Df = None
 
     @property
     def is_two_sided_tail(self) -> bool:
         """Whether the p-values are the ordinary ones of the score."""
-        return self.kind in ("z", "t", "own t")
+        return self.kind in ("z", "t", "t by gene")
 
 
 def agreement_of(scores: Scores) -> Agreement | None:
@@ -126,8 +127,8 @@ def agreement_of(scores: Scores) -> Agreement | None:
     for way in _WAYS:
         for agreement in way(scores):
             # A mass of p-values at 1 or at a floor fits many ways, so the others must fit too.
-            telling = agreement.misfits[scores.is_precise]
-            if all(rows.sum() <= MOST_MISFITS * len(rows) for rows in (agreement.misfits, telling)):
+            precise = agreement.misfits[scores.is_precise]
+            if all(rows.sum() <= MOST_MISFITS * len(rows) for rows in (agreement.misfits, precise)):
                 return agreement
     return None
 
@@ -161,8 +162,7 @@ def _chi_square(scores: Scores) -> Iterator[Agreement]:
     if scores.statistic is None or np.mean(scores.statistic <= 0) > 0.4:
         return
     statistic = np.maximum(scores.statistic, 0)
-    error = rounding_error(scores.statistic)
-    as_score = replace(scores, score=statistic, error=error)
+    as_score = replace(scores, score=statistic, error=rounding_error(scores.statistic))
     few = as_score.sample(200)
     df = min(
         range(1, _MOST_CHI_SQUARE_DF),
@@ -188,23 +188,21 @@ def _one_sided(scores: Scores) -> Iterator[Agreement]:
 
 def _against_a_threshold(scores: Scores) -> Iterator[Agreement]:
     # A threshold of next to nothing would fit any table that z fits.
-    if scores.se is not None and scores.misfits(two_sided).mean() > MOST_MISFITS:
+    if scores.se is not None and not fits_z(scores):
         words = "from a test against a fold-change threshold"
-        for test in THRESHOLD_TESTS:
-            yield Agreement("threshold", words, threshold_misfits(scores, test), scores.df)
+        for test in _THRESHOLD_TESTS:
+            yield Agreement("threshold", words, _threshold_misfits(scores, test), scores.df)
 
 
 def _against_another_value(scores: Scores) -> Iterator[Agreement]:
     """PyDESeq2's `lfc_null` moves the null away from zero."""
     few = scores.take(scores.pvalue > 0).sample(200)
-    if scores.se is None or few.se is None or len(few) < _FEWEST_FOR_A_NULL:
+    if scores.se is None or few.se is None or len(few) < _FEWEST_FOR_A_NULL or fits_z(scores):
         return
     # Each row puts the null on one side of its effect or the other, so half of these coincide.
     nulls = np.sort(np.outer([-1, 1], p_to_z(few.pvalue) * few.se) + few.score * few.se, axis=None)
     half = len(few) // 2
     start = np.argmin(nulls[half:] - nulls[:-half])
-    if scores.misfits(two_sided).mean() <= MOST_MISFITS:
-        return
     for null in np.quantile(nulls[start : start + half + 1], [0.5, 0.1, 0.9]):
         moved = replace(scores, score=scores.score - null / scores.se)
         misfits = moved.misfits(two_sided, scores.slack() + moved.slack())
@@ -220,16 +218,16 @@ def _adjusted(scores: Scores) -> Iterator[Agreement]:
     is_last = np.diff(ranked.pvalue, append=2) > 0
     by_rank = replace(ranked, pvalue=ranked.pvalue * np.arange(1, count + 1) / count).take(is_last)
     by_count = replace(scores, pvalue=scores.pvalue / count)
-    for adjust, raw in ((_step_up, by_rank), (_times_count, by_count)):
+    for adjust, raw in ((_benjamini_hochberg, by_rank), (_bonferroni, by_count)):
         for df in (scores.df, shared_df(raw)):
             ends = [adjust(two_sided(size, df)) for size in scores.sizes(scores.slack())]
             yield Agreement("adjusted", "adjusted", scores.outside(*ends), df)
 
 
-def _t_on_own_df(scores: Scores) -> Iterator[Agreement]:
-    if (df := has_own_df(scores)) is not None:
+def _t_on_df_by_gene(scores: Scores) -> Iterator[Agreement]:
+    if (df := typical_df(scores)) is not None:
         words = "those of t, on degrees of freedom that differ by gene"
-        yield Agreement("own t", words, beyond_any_t(scores), df)
+        yield Agreement("t by gene", words, beyond_any_t(scores), df)
 
 
 def _roughly(scores: Scores) -> Iterator[Agreement]:
@@ -250,7 +248,7 @@ _WAYS: list[Callable[[Scores], Iterator[Agreement]]] = [
     _chi_square,
     _one_sided,
     _against_a_threshold,
-    _t_on_own_df,
+    _t_on_df_by_gene,
     partial(_z, most=MOST_MISFITS),
     _against_another_value,
     _adjusted,
@@ -262,9 +260,14 @@ def df_by_row(agreement: Agreement, scores: Scores, length: int) -> FloatArray |
     """The degrees of freedom that were recovered for each row, or None for normal scores."""
     if agreement.df is None or agreement.kind == "χ²":
         return None
-    if agreement.kind == "own t":
-        return own_df(scores, length, float(agreement.df))
+    if agreement.kind == "t by gene":
+        return df_of_each(scores, length, float(agreement.df))
     return np.full(length, agreement.df)
+
+
+def fits_z(scores: Scores) -> bool:
+    """Whether nearly all the p-values are those of a two-sided z test."""
+    return bool(scores.misfits(two_sided).mean() <= MOST_MISFITS)
 
 
 def beyond_any_t(scores: Scores) -> BoolArray:
@@ -277,8 +280,7 @@ def statistic_gives_pvalues(scores: Scores) -> bool:
     """Whether the table has a z statistic beside effect / se, and it fits the p-values."""
     if scores.statistic is None:
         return False
-    own = replace(scores, score=scores.statistic, error=rounding_error(scores.statistic))
-    return bool(own.misfits(two_sided).mean() <= MOST_MISFITS)
+    return fits_z(replace(scores, score=scores.statistic, error=rounding_error(scores.statistic)))
 
 
 def _upper_tail(score: FloatArray, df: Df) -> FloatArray:
@@ -286,7 +288,7 @@ def _upper_tail(score: FloatArray, df: Df) -> FloatArray:
     return np.where(score > 0, beyond, 1 - beyond)
 
 
-def _step_up(pvalue: FloatArray) -> FloatArray:
+def _benjamini_hochberg(pvalue: FloatArray) -> FloatArray:
     order = np.argsort(pvalue)[::-1]
     adjusted = np.empty(len(pvalue))
     adjusted[order] = np.minimum.accumulate(
@@ -295,5 +297,5 @@ def _step_up(pvalue: FloatArray) -> FloatArray:
     return adjusted
 
 
-def _times_count(pvalue: FloatArray) -> FloatArray:
+def _bonferroni(pvalue: FloatArray) -> FloatArray:
     return np.minimum(len(pvalue) * pvalue, 1)

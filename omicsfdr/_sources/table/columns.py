@@ -12,6 +12,7 @@ from omicsfdr._model.contrasts import is_summary_row
 from omicsfdr._sources.table.headings import (
     Column,
     as_numbers,
+    first_named,
     is_enough,
     layout_of,
     layouts_named,
@@ -46,13 +47,6 @@ class Columns:
     # Whether the columns, or the user's word, leave no doubt of the tool.
     is_certain: bool
 
-    def describe(self, table: pd.DataFrame) -> str:
-        used = ", ".join(
-            f"{role.replace('_', ' ')} = {table.columns[place]!r}"
-            for role, place in self.places.items()
-        )
-        return f"{self.layout.tool} layout: {used}"
-
     def read(self, table: pd.DataFrame, is_test: BoolArray) -> dict[str, FloatArray]:
         """Each role's numbers, with the rarer roles put in terms of `se` and `pvalue`."""
         numbers = {}
@@ -61,11 +55,11 @@ class Columns:
                 column = table.iloc[:, place]
                 numbers[role] = as_numbers(column if is_test.all() else column.where(is_test))
             except InputError:
-                if role not in _ONLY_FOR_CHECKS or (
-                    role == "statistic" and "se" not in self.places
-                ):
+                gives_se = role == "statistic" and "se" not in self.places
+                if gives_se or role not in _ONLY_FOR_CHECKS:
                     raise
-        if numbers.keys() >= {"effect", "square_statistic", "terms"} and _is_one(numbers["terms"]):
+        tests_one_term = "terms" in numbers and not (numbers["terms"] > 1).any()
+        if tests_one_term and numbers.keys() >= {"effect", "square_statistic"}:
             root = np.sqrt(np.maximum(numbers.pop("square_statistic"), 0))
             numbers["statistic"] = np.sign(numbers["effect"]) * root
         if "effect" in numbers:
@@ -84,14 +78,10 @@ class Columns:
         return numbers
 
 
-def _is_one(terms: FloatArray) -> bool:
-    return not (terms > 1).any()
-
-
 def recognize(
     table: pd.DataFrame, given: Mapping[str, Column], layout: str | None = None
 ) -> list[Columns]:
-    """Match the table to a layout. The columns that the user has `given` by role come first."""
+    """The columns of each contrast side by side. Those `given` by role override the layout's."""
     among = LAYOUTS if layout is None else layouts_named(layout)
     found = [places_of(table, column) for column in given.values()]
     if given and all(len(places) == 1 for places in found):
@@ -117,6 +107,7 @@ def _chosen_in(table: pd.DataFrame, block: Block, given: Mapping[str, Column]) -
 def _columns(
     table: pd.DataFrame, block: Block | None, chosen: Mapping[str, int], among: Sequence[Layout]
 ) -> Columns:
+    """One contrast's layout, from `among` these, and its columns, with the user's `chosen` ones."""
     view = table if block is None else block.view(table)
     is_named = among is not LAYOUTS
     layout = layout_of(view, among, has_suffix=is_named or (block is not None and block.has_suffix))
@@ -139,7 +130,7 @@ def _columns(
     if chosen.get("pvalue", -1) == found.get("minus_log10_pvalue"):
         chosen = {role: place for role, place in chosen.items() if role != "pvalue"}
     if not is_named:
-        layout, found = _despite(chosen, layout, found, places(layout.effect))
+        layout, found = _overridden(chosen, layout, found, places(layout.effect))
     if block is None:
         for role in found.keys() - chosen.keys():
             single(table, names[role])  # A name that stands for two columns is refused.
@@ -155,15 +146,15 @@ def _columns(
     return Columns(layout, in_order, others, block, is_certain)
 
 
-def _despite(
+def _overridden(
     chosen: Mapping[str, int], layout: Layout, found: dict[str, int], own_effects: list[int]
 ) -> tuple[Layout, dict[str, int]]:
     """What is left of a layout and its columns, once the user has chosen some."""
     is_own_effect = chosen.get("effect") in own_effects
     log_base = layout.log_base if is_own_effect or "effect" not in chosen else None
-    telling = chosen.keys() - ({"se", "effect"} if is_own_effect else {"se"})
+    decisive = chosen.keys() - ({"se", "effect"} if is_own_effect else {"se"})
     # Another column than the layout's own may be of another contrast, which breaks the set.
-    if any(found.get(role, chosen[role]) != chosen[role] for role in telling):
+    if any(found.get(role, chosen[role]) != chosen[role] for role in decisive):
         rest = {role: place for role, place in found.items() if role not in RESULT_ROLES}
         return replace(PLAIN, tool="given", log_base=log_base), rest
     return replace(layout, log_base=log_base), found
@@ -185,13 +176,14 @@ _WORST_CONVERGENCE = -20
 _MOST_NOTES = 3
 
 
-def left_out(table: pd.DataFrame, columns: Columns, genes: pd.Index) -> StatusArray:
-    """Each row's reason, or OK. The log says which were left out."""
+def row_status(table: pd.DataFrame, columns: Columns, genes: pd.Index) -> StatusArray:
+    """Why each row is no test, or OK. The log says which were left out."""
     view = table if columns.block is None else columns.block.view(table, len(table))
     is_stray = is_summary_row(genes) | _hold_only_words(table, columns.places.values())
     failed, untested = _marked(view, _FAILED), _marked(view, _UNTESTED)
     for name in matching(view, "convergence"):
-        failed |= _first(view, name, as_number=True).to_numpy() <= _WORST_CONVERGENCE
+        codes = pd.to_numeric(first_named(view, name).astype(str), errors="coerce")
+        failed |= codes.to_numpy(float) <= _WORST_CONVERGENCE
     if columns.layout.tool == "Cuffdiff":  # Its FAIL means that no test was tried.
         failed, untested = np.zeros_like(failed), untested | failed
     if is_stray.any():
@@ -216,13 +208,9 @@ def _marked(table: pd.DataFrame, marks: dict[str, str]) -> BoolArray:
     found = np.zeros(len(table), bool)
     for names, words in marks.items():
         for name in matching(table, names):
-            found |= _first(table, name).str.strip().str.upper().isin(words.split()).to_numpy(bool)
+            cells = first_named(table, name).astype(str).str.strip().str.upper()
+            found |= cells.isin(words.split()).to_numpy(bool)
     return found
-
-
-def _first(table: pd.DataFrame, name: object, *, as_number: bool = False) -> pd.Series:
-    column = table.iloc[:, list(table.columns).index(name)].astype(str)
-    return pd.to_numeric(column, errors="coerce").astype(float) if as_number else column
 
 
 def _hold_only_words(table: pd.DataFrame, places: Collection[int]) -> BoolArray:

@@ -128,10 +128,10 @@ def _selected_by_sign(effect: FloatArray) -> str | None:
 
 def _selected_by_size(size: FloatArray, pvalue: FloatArray) -> str | None:
     """Noise puts effects all round zero, and above all those of the genes with large p-values."""
-    if (gap := _hole(size)) is not None:
+    if (gap := _gap_at_zero(size)) is not None:
         return f"the centre of the effects is missing, with next to none nearer zero than {gap:.2g}"
     for large in (0.1, 0.3):
-        if (gap := _hole(size[pvalue > large])) is not None:
+        if (gap := _gap_at_zero(size[pvalue > large])) is not None:
             return (
                 f"the centre of the effects is missing, since next to none with p above {large} is "
                 f"nearer zero than {gap:.2g}"
@@ -139,7 +139,7 @@ def _selected_by_size(size: FloatArray, pvalue: FloatArray) -> str | None:
     return None
 
 
-def _hole(size: FloatArray) -> float | None:
+def _gap_at_zero(size: FloatArray) -> float | None:
     """A size below which there are next to none of these, though there are many just above it."""
     if not (step := 2 * resolution(size)):
         # Exact zeros are then placeholders, as for genes with no counts.
@@ -152,13 +152,13 @@ def _hole(size: FloatArray) -> float | None:
     # Rounding leaves zero only half a step's worth of values, so more must stand beside it.
     enough = np.where(gap < 2.5 * step, 3, 1) * _ENOUGH_ROWS + 10 * below
     # A pile far nearer to zero than the rest is of fits that stalled there, and no cut-off.
-    is_hole = (gap > _NEGLIGIBLE * order[len(order) // 2 :][:1]) & (
+    is_gap = (gap > _NEGLIGIBLE * order[len(order) // 2 :][:1]) & (
         beside >= np.maximum(enough, _NEGLIGIBLE * len(order))
     )
     # A filter leaves a sharp edge. Effects that are all strong thin out toward zero.
     edge = np.searchsorted(order, gap * 1.2 + step, "right") - below
-    is_hole &= (edge >= near / 4) & (near >= beside / 3)
-    for place in np.flatnonzero(is_hole)[:1]:
+    is_gap &= (edge >= near / 4) & (near >= beside / 3)
+    for place in np.flatnonzero(is_gap)[:1]:
         # Differences of a few counts take few values, of which the least isn't a cut-off.
         if step or len(np.unique(order[place : place + beside[place]])) >= _CLIFF / 2:
             return float(gap[place])

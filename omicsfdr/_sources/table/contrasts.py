@@ -17,10 +17,10 @@ from omicsfdr._sources.table.headings import (
     gene_names,
     is_ambiguous,
     locate,
-    places_of,
 )
 from omicsfdr._sources.table.layouts import LogBase, simplified
 from omicsfdr._sources.table.results import CONVERSIONS, Results, as_log_base
+from omicsfdr._sources.table.side_by_side import under_headings
 from omicsfdr._sources.table.stacked import TableRows, check_size, group_columns, rows_by_group
 from omicsfdr._utils.messages import (
     InputError,
@@ -93,76 +93,86 @@ def from_table(
     split: bool = True,
     alternatives: Iterable[pd.Index] | None = None,
 ) -> tuple[Contrasts, TableRows]:
-    """One contrast for each set of columns and each value of the group columns.
+    """One contrast for each set of columns side by side, and each stack of rows.
 
-    Without `split`, the rows are the `genes` as they stand. With `alternatives` to `genes`, the
-    table stands alone, and its identifiers may be blank or repeat. Otherwise they must join others.
+    `genes` names each row, and `origin` is what messages call the table. There are three uses:
+
+    - The table stands alone, so its identifiers may be blank or repeat. `alternatives` are other
+      candidates for `genes`, in case one of them pairs the rows of stacked contrasts better.
+    - It is to be joined to an AnnData by name, so they must be unique. `alternatives` is None.
+    - Its rows are an AnnData's genes already, and so can't be stacks. `split` is False.
     """
     if table.empty:
         raise InputError(f"{origin} has no rows. Check the step that made it.")
-    sets = recognize(table, options.columns, layout)
+    found = recognize(table, options.columns, layout)
+    sets = {one.block.label if one.block and len(found) > 1 else "": one for one in found}
     log_base = as_log_base(options.log_base)
-    measured = frozenset(at for one in sets for at in (*one.places.values(), *one.others))
+    measured = frozenset(at for one in found for at in (*one.places.values(), *one.others))
     if group_column is not None:
         by = [table.iloc[:, locate(table, group_column, "group_column")]]
     else:
-        names = group_columns(table, sets[0].layout, genes, measured) if split else []
-        by = [table.iloc[:, places_of(table, name)[0]] for name in names]
-    stacked = rows_by_group(by) if by else {"": np.arange(len(table))}
-    intercepts = [
-        stacked.pop(name) for name in [*stacked] if _is_intercept(name) and len(stacked) > 1
-    ]
-    if intercepts:
-        inform("intercept", "The rows of the intercept were left out: it is no contrast.")
-    if alternatives is not None and len(stacked) > 1:
-        genes = best_for_pairing(chain([genes], alternatives), stacked.values())
-    labels = [one.block.label if one.block and len(sets) > 1 else "" for one in sets]
+        by = group_columns(table, found[0].layout, genes, measured) if split else []
+    stacks = rows_by_group(by) if by else {"": np.arange(len(table))}
+    intercept_rows = _pop_intercepts(stacks)
+    if alternatives is not None and len(stacks) > 1:
+        genes = best_for_pairing(chain([genes], alternatives), stacks.values())
     parts = {
-        ": ".join(filter(None, (value, label))) or "all": (number, rows)
-        for value, rows in stacked.items()
-        for number, label in enumerate(labels)
+        ": ".join(filter(None, (value, label))) or "all": (label, rows)
+        for value, rows in stacks.items()
+        for label in sets
     }
     wanted = chosen_groups(list(parts), options.groups)
+    label_of = {group: parts[group][0] for group in wanted}
     check_size({group: parts[group][1] for group in wanted}, genes, [one.name for one in by])
 
-    grouped = bool(by) or len(sets) > 1
     results = {
-        number: Results.read(table, sets[number], genes, log_base)
-        for number in sorted({parts[group][0] for group in wanted})
+        label: Results.read(table, columns, genes, log_base)
+        for label, columns in sets.items()
+        if label in label_of.values()
     }
-    _describe(table, origin, next(iter(results.values())), by, labels)
+    first = next(iter(results.values()))
+    _describe(table, origin, first, by, list(sets))
     if log_base is None:
-        _say_what_was_assumed(table, next(iter(results.values())))
-    own_genes = {n: _genes_of(table, sets[n], genes) if split else genes for n in results}
+        _say_what_was_assumed(table, first)
+
+    genes_of = {
+        label: _genes_of(table, sets[label], genes) if split else genes for label in results
+    }
+    grouped = bool(by) or len(sets) > 1
     contrasts, rows_of = [], {}
     for group in wanted:
-        number, rows = parts[group]
+        label, rows = parts[group]
         if len(sets) > 1 and split:
-            rows = _filled(rows, own_genes[number], results[number])
-        own = own_genes[number][rows]
+            rows = _filled(rows, genes_of[label], results[label])
+        names = genes_of[label][rows]
         if alternatives is not None:
             # Rows side by side are one gene, unless each contrast lists its genes itself.
-            side = "" if own_genes[number].equals(genes) else labels[number]
-            own = _told_apart(own, rows, side) if len(parts) > 1 else _numbered(own)
+            side = "" if genes_of[label].equals(genes) else label
+            names = _told_apart(names, rows, side) if len(parts) > 1 else _numbered(names)
         elif split:
-            require_unique(own, origin)
-        rows_of[group] = own, rows
+            require_unique(names, origin)
+        rows_of[group] = names, rows
         try:
             with about(group if grouped else None):
-                contrasts.append(results[number].contrast(group, *rows_of[group]))
+                contrasts.append(results[label].contrast(group, names, rows))
         except InputError as error:
             raise InputError(of_group(group if grouped else None, error.args[0])) from None
-    label_of = {group: labels[parts[group][0]] for group in wanted}
-    aligned = Contrasts.align(contrasts, Origin(origin, sets[0].layout.tool), grouped=grouped)
-    no_contrast = np.concatenate([np.zeros(0, np.intp), *intercepts])
+    aligned = Contrasts.align(contrasts, Origin(origin, found[0].layout.tool), grouped=grouped)
     return (
         with_selection_across_groups(aligned),
-        TableRows(table, rows_of, label_of, measured, no_contrast),
+        TableRows(table, rows_of, label_of, measured, intercept_rows),
     )
 
 
-def _is_intercept(group: str) -> bool:
-    return "intercept" in map(simplified, group.split(": "))
+def _pop_intercepts(stacks: dict[str, IntArray]) -> IntArray:
+    """Take out the stacks of a model's intercept, unless none would be left. Gives their rows."""
+    rows = np.zeros(0, np.intp)
+    for name in list(stacks):
+        if "intercept" in map(simplified, name.split(": ")) and len(stacks) > 1:
+            rows = np.append(rows, stacks.pop(name))
+    if len(rows):
+        inform("intercept", "The rows of the intercept were left out: it is no contrast.")
+    return rows
 
 
 def _numbered(names: pd.Index) -> pd.Index:
@@ -186,15 +196,14 @@ def _genes_of(table: pd.DataFrame, columns: Columns, genes: pd.Index) -> pd.Inde
     """Tables that were pasted side by side may each list the genes in an order of their own."""
     if columns.block is None:
         return genes
-    own = columns.block.own
-    view = table.iloc[:, list(own.values())].set_axis(list(own), axis="columns")
+    view = under_headings(table, columns.block.own)
     found = gene_names(view.reset_index(drop=True), known=genes)
     is_numbering = found.equals(pd.RangeIndex(len(table)).astype(str))
     return genes if is_numbering or found[found != ""].isin(genes).mean() < 0.5 else found
 
 
 def _filled(rows: IntArray, genes: pd.Index, results: Results) -> IntArray:
-    """Without the blank rows below the shorter of such tables."""
+    """Drop the blank rows below the shorter of the tables that were pasted side by side."""
     has_number = np.isfinite(next(iter(results.numbers.values()))[rows])
     return rows[has_number | (genes[rows] != "")]
 
@@ -202,7 +211,11 @@ def _filled(rows: IntArray, genes: pd.Index, results: Results) -> IntArray:
 def _describe(
     table: pd.DataFrame, origin: str, first: Results, by: list[pd.Series], labels: list[str]
 ) -> None:
-    remarks = [first.columns.describe(table)]
+    used = ", ".join(
+        f"{role.replace('_', ' ')} = {table.columns[place]!r}"
+        for role, place in first.columns.places.items()
+    )
+    remarks = [f"{first.columns.layout.tool} layout: {used}"]
     if first.log_base in CONVERSIONS:
         remarks.append(f"{CONVERSIONS[first.log_base]} converted to log2")
     if len(labels) > 1:
@@ -213,8 +226,8 @@ def _describe(
 
 
 def _say_what_was_assumed(table: pd.DataFrame, first: Results) -> None:
-    """Where the user named no base, and the columns don't fix it."""
-    if "effect" not in first.numbers or first.ratios is not None:
+    """Say what log base was taken, where the user named none and the columns don't fix it."""
+    if "effect" not in first.numbers or first.ratio_objection is not None:
         return
     name = table.columns[first.columns.places["effect"]]
     if first.columns.layout.caution:

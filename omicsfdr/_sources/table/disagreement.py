@@ -13,15 +13,15 @@ from omicsfdr._sources.table.agreement import (
     MOST_MISFITS,
     Agreement,
     beyond_any_t,
+    fits_z,
     statistic_gives_pvalues,
 )
 from omicsfdr._sources.table.scores import (
     Numbers,
     Scores,
-    behind_zero,
+    pvalue_for_zero,
     rank_correlation,
     rounding_error,
-    two_sided,
 )
 from omicsfdr._utils.messages import Message, inform, warn
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
@@ -40,16 +40,6 @@ def at_floor(pvalue: FloatArray, size: FloatArray | None) -> BoolArray:
     # A join with annotation repeats whole rows.
     count = is_least.sum() if size is None else len(np.unique(size[is_least]))
     return is_least & (1e-300 < least < 0.05 and count >= max(_SEVERAL, 3 * at_next))
-
-
-def strongest_without_pvalue(pvalue: FloatArray, size: FloatArray, *, is_score: bool) -> int:
-    """How many of the strongest genes lack a p-value, as where "<0.001" was read as missing."""
-    known, lacking = (size[np.isfinite(size) & (np.isnan(pvalue) == gap)] for gap in (False, True))
-    if len(lacking) < _SEVERAL or len(known) < _MANY:
-        return 0
-    # Outliers that a tool sets aside are often strong too, but they don't take every top place.
-    count = int(np.sum(lacking > (known.max() if is_score else np.quantile(known, 0.9))))
-    return count if count >= _SEVERAL and (is_score or count > len(lacking) / 2) else 0
 
 
 def looks_adjusted(pvalue: FloatArray) -> bool:
@@ -90,8 +80,11 @@ def are_unrelated(effect: FloatArray, pvalue: FloatArray) -> bool:
     return rank_correlation(np.abs(effect[known]), -pvalue[known]) < 0.15
 
 
-def is_zeroed_within_threshold(effect: FloatArray, t: FloatArray, pvalue: FloatArray) -> bool:
+def is_limma_treat(numbers: Numbers) -> bool:
     """Whether t is 0 for effects that aren't, as limma's treat() makes it within its threshold."""
+    if "se" in numbers or not numbers.keys() >= {"effect", "statistic"}:
+        return False
+    effect, t, pvalue = (numbers[role] for role in ("effect", "statistic", "pvalue"))
     is_zero = (t == 0) & np.isfinite(effect)
     # Rounding makes zeros too, but their p-values are next to 1.
     is_set = is_zero & (effect != 0) & (pvalue + rounding_error(pvalue) < 1 - rounding_error(t))
@@ -112,7 +105,7 @@ def rises_too_steeply(effect: FloatArray, pvalue: FloatArray, level: FloatArray)
     return bool(np.median(eighths[-1]) > 1.4 * np.median(np.concatenate(eighths[2:4])))
 
 
-def has_ceiling(se: FloatArray, mean_count: FloatArray) -> bool:
+def _has_ceiling(se: FloatArray, mean_count: FloatArray) -> bool:
     """Whether standard errors stop rising as counts fall, as a normal prior makes them.
 
     Unshrunk ones are largest for the genes with next to no counts, and pile up only there.
@@ -131,8 +124,8 @@ def has_ceiling(se: FloatArray, mean_count: FloatArray) -> bool:
     return bool(top >= max(_MANY, 0.02 * len(share), 1.5 * below))
 
 
-def share_of_chi_square(scores: Scores, df: float) -> float:
-    """How much of its due part of χ² (effect / se)² has among null-like genes: 1, if unshrunk."""
+def _share_of_chi_square(scores: Scores, df: float) -> float:
+    """The mean of (effect / se)² over χ² / df among null-like genes, which is 1 if unshrunk."""
     assert scores.statistic is not None
     null_like = (scores.pvalue > 0.2) & (scores.statistic > 0.01)
     if null_like.sum() < _ENOUGH_ROWS / 2:
@@ -144,7 +137,6 @@ def share_of_chi_square(scores: Scores, df: float) -> float:
 
 # Columns of one test rank the genes alike, whatever was done to either.
 _UNRELATED = 0.2
-_SEVERAL2 = 5
 SORTED_ALONE = "One column may have been sorted alone, or pasted from another table."
 _UNSHRUNK = (
     "Shrinking twice would hide real effects. Export the unshrunk table, from DESeq2's results() "
@@ -155,30 +147,30 @@ _UNSHRUNK = (
 
 def disagreement(scores: Scores, score: str, genes: pd.Index) -> Objection:
     """The objection to a table that agrees in no known way. `score` is what was compared with p."""
-    evidence = example(scores, score, genes)
+    evidence = _example(scores, score, genes)
     usable = scores.is_precise & (scores.score != 0)
     precise = scores.take(usable if usable.any() else slice(None))
     size, z = np.abs(precise.score), p_to_z(precise.pvalue)
     factor = np.median(z / size)
     is_related = rank_correlation(np.abs(scores.score), -scores.pvalue) >= _UNRELATED
 
-    is_vouched_for = scores.se is not None and is_related and statistic_gives_pvalues(scores)
+    statistic_agrees = scores.se is not None and is_related and statistic_gives_pvalues(scores)
     if scores.se is not None and np.isfinite(factor):
         scaled = replace(scores, score=scores.score * factor, error=scores.error * factor)
-        if is_related and scaled.misfits(two_sided).mean() <= MOST_MISFITS:
+        if is_related and fits_z(scaled):
             finding = Message(
                 "The standard errors and p-values disagree by a constant factor: each se is "
                 "{factor:.3g} times the one that its effect and p-value imply. The effects and "
                 "standard errors may be on different scales, as natural logs are 0.693 times log2.",
                 factor=factor,
             )
-            return objection(finding, ("effects",))
+            return columns_disagree(finding, ("effects",))
         is_smaller = factor > 1.05 and np.mean(size <= z + precise.slack()) > 0.8
         # Shrinkage changes the effect and its se, but leaves the statistic as it was.
         if scores.statistic is not None:
             is_smaller &= np.mean(np.abs(scores.statistic - scores.score) > scores.slack()) > 0.1
-        if (is_related and is_smaller) or (is_vouched_for and factor > 0.95):
-            return shrunk(evidence)
+        if (is_related and is_smaller) or (statistic_agrees and factor > 0.95):
+            return _already_shrunk(evidence)
     cause = (
         "Check that the columns come from one test, and that the p-values are raw."
         if is_related
@@ -191,10 +183,10 @@ def disagreement(scores: Scores, score: str, genes: pd.Index) -> Objection:
         evidence=evidence,
         cause=cause,
     )
-    return objection(finding, ("effects",) if is_vouched_for else EVERY_NEED)
+    return columns_disagree(finding, ("effects",) if statistic_agrees else EVERY_NEED)
 
 
-def example(scores: Scores, score: str, genes: pd.Index) -> str:
+def _example(scores: Scores, score: str, genes: pd.Index) -> str:
     """A row that is typical of those in which the two disagree."""
     z = p_to_z(scores.pvalue)
     gap = np.where(scores.low > 0, np.abs(np.abs(scores.score) - z), 0)
@@ -206,15 +198,15 @@ def example(scores: Scores, score: str, genes: pd.Index) -> str:
     )
 
 
-def objection(finding: str, needs: tuple[Need, ...]) -> Objection:
-    """A refusal on this ground, which `force=True` turns into a doubt."""
+def columns_disagree(finding: str, needs: tuple[Need, ...]) -> Objection:
+    """A refusal on this ground, which `force=True` turns into a warning."""
     remedy = " Export the table again, or pass `force=True` to use it as it is."
     doubt = " The results can't be trusted until that is explained."
     refusal, warning = (Message("{finding}" + end, finding=finding) for end in (remedy, doubt))
     return Objection("columns disagree", needs, refusal, warning)
 
 
-def shrunk(evidence: str) -> Objection:
+def _already_shrunk(evidence: str) -> Objection:
     """The objection to shrinking effects a second time."""
     looks = "The fold changes look already shrunk: {evidence}. "
     doubt = Message(looks + "If so, real effects will be missed.", evidence=evidence)
@@ -224,10 +216,10 @@ def shrunk(evidence: str) -> Objection:
 def shrinkage(agreement: Agreement, scores: Scores, numbers: Numbers) -> tuple[Objection, ...]:
     """Shrinkage leaves some marks even where effect / se can't be checked, or passes the check."""
     if agreement.kind == "χ²" and agreement.df is not None:
-        share = share_of_chi_square(scores, float(agreement.df))
+        share = _share_of_chi_square(scores, float(agreement.df))
         if share < 0.5:
-            return (shrunk(f"(effect / se)² is only {share:.0%} of what χ² implies"),)
-    if "expression" in numbers and has_ceiling(numbers["se"], numbers["expression"]):
+            return (_already_shrunk(f"(effect / se)² is only {share:.0%} of what χ² implies"),)
+    if "expression" in numbers and _has_ceiling(numbers["se"], numbers["expression"]):
         warn(
             "shrunk",
             "The standard errors pile up at a ceiling, as they do after DESeq2's betaPrior=TRUE or "
@@ -241,14 +233,14 @@ def crossed_signs(effect: FloatArray, statistic: FloatArray) -> tuple[Objection,
     """Some tools give the statistic the opposite sign, but none does so for only some genes."""
     product = effect * statistic
     same, crossed = np.sum(product > 0), np.sum(product < 0)
-    if min(same, crossed) < max(_SEVERAL2, MOST_MISFITS * (same + crossed)):
+    if min(same, crossed) < max(_SEVERAL, MOST_MISFITS * (same + crossed)):
         return ()
     finding = Message(
         "The effects disagree with the statistic: their signs differ in {count:,} rows. {cause}",
         count=crossed,
         cause=SORTED_ALONE,
     )
-    return (objection(finding, ("effects", "z")),)
+    return (columns_disagree(finding, ("effects", "z")),)
 
 
 _KINDS = {"χ²": "likelihood ratio", "one-sided": "one-sided", "threshold": "threshold test"}
@@ -296,13 +288,18 @@ def explain_agreement(agreement: Agreement, scores: Scores, score: str, genes: p
                 "they were edited.",
                 count=len(strays),
                 score=score,
-                example=example(strays, score, genes),
+                example=_example(strays, score, genes),
             )
 
 
 def warn_if_strongest_missing(pvalue: FloatArray, size: FloatArray, *, is_score: bool) -> None:
-    """Warn if the genes that lack a p-value are the ones that matter."""
-    if count := strongest_without_pvalue(pvalue, size, is_score=is_score):
+    """Warn if the strongest genes lack a p-value. `size` is |score|, or else |effect|."""
+    known, lacking = (size[np.isfinite(size) & (np.isnan(pvalue) == gap)] for gap in (False, True))
+    if len(lacking) < _SEVERAL or len(known) < _MANY:
+        return
+    # Outliers that a tool sets aside are often strong too, but they don't take every top place.
+    count = int(np.sum(lacking > (known.max() if is_score else np.quantile(known, 0.9))))
+    if count >= _SEVERAL and (is_score or count > len(lacking) / 2):
         warn(
             "strongest missing",
             "The missing p-values belong to the strongest genes: {count:,} of those have none, and "
@@ -317,10 +314,10 @@ def without_floor(
 ) -> tuple[FloatArray, FloatArray]:
     """The p-values and their |z|, with those at a floor or at 0 taken from the z `implied`.
 
-    Where there is none, the user is warned.
+    That is the statistic's z. Without it they can't be recovered, and the user is warned.
     """
     is_zero = pvalue == 0
-    half = behind_zero(pvalue)
+    half = pvalue_for_zero(pvalue)
     if half:
         pvalue = np.where(is_zero, half, pvalue)
     z = p_to_z(pvalue)
@@ -330,7 +327,7 @@ def without_floor(
         # One row at the least p-value is no floor, unless it was rounded to 0.
         is_beyond = is_least & (np.abs(implied) > z) & (is_least.sum() > 1 or is_zero.any())
         if least > 1e-300 and (np.abs(implied) > 1.05 * z)[is_beyond].any():
-            _explain_mending(int(is_least.sum()), least, is_rounded=half > 0)
+            _explain_recovery(int(is_least.sum()), least, is_rounded=half > 0)
             pvalue = np.where(is_beyond, z_to_p(implied), pvalue)
         return pvalue, np.where(is_beyond, np.abs(implied), z)
     if half:
@@ -352,7 +349,7 @@ def without_floor(
     return pvalue, z
 
 
-def _explain_mending(count: int, least: float, *, is_rounded: bool) -> None:
+def _explain_recovery(count: int, least: float, *, is_rounded: bool) -> None:
     if is_rounded:
         warn(
             "rounded p-values",

@@ -26,6 +26,7 @@ Column = str | int
 # Single letters and "sd" or "df" are too likely to mean something else.
 _RESULT_NAMES = {name for name in names_for(*RESULT_ROLES) if len(name) > 2} - {"df1", "df2"}
 _RESULT_NAMES |= {"logfoldchanges", "qvalue", "svalue", "lfsr", "lfdr"}
+_BLANK_NAMES = ["", " ", "-", "NA", "NaN", "nan", "#N/A", "None"]
 
 
 def layout_of(
@@ -106,7 +107,7 @@ def locate(table: pd.DataFrame, column: Hashable, argument: str) -> int:
     """The place of the one column that an argument names."""
     places = places_of(table, column)
     if len(places) > 1:
-        raise _several(column)
+        raise _repeated_name_error(column)
     if not places:
         raise input_error(
             "`" + argument + "=|--" + argument.replace("_", "-") + " `"
@@ -117,11 +118,16 @@ def locate(table: pd.DataFrame, column: Hashable, argument: str) -> int:
     return places[0]
 
 
+def first_named(table: pd.DataFrame, name: Hashable) -> pd.Series:
+    """The first column of this name, which contrasts side by side may each repeat."""
+    return table.iloc[:, places_of(table, name)[0]]
+
+
 def single(table: pd.DataFrame, name: Hashable) -> pd.Series:
     """The one column of this name."""
     column = table[name]
     if isinstance(column, pd.DataFrame):
-        raise _several(name)
+        raise _repeated_name_error(name)
     return column
 
 
@@ -169,13 +175,10 @@ def _holds_words(column: pd.Series | pd.DataFrame) -> bool:
     return any(isinstance(one, str) and not (is_number(one) or is_missing(one)) for one in first)
 
 
-def _several(name: Hashable) -> InputError:
+def _repeated_name_error(name: Hashable) -> InputError:
     return InputError(
         f"Several columns are named {name!r}. Rename or remove all but one, or choose by number."
     )
-
-
-_BLANKS = ["", " ", "-", "NA", "NaN", "nan", "#N/A", "None"]
 
 
 def gene_names(
@@ -201,7 +204,7 @@ def identifiers(table: pd.DataFrame, column: Column | None = None) -> Iterator[p
         return
 
     headings = matching(table, f"{layout_of(table).genes} {GENE_COLUMNS}")
-    yield from (as_identifiers(table.iloc[:, places_of(table, name)[0]]) for name in headings)
+    yield from (as_identifiers(first_named(table, name)) for name in headings)
     row_names = as_identifiers(table.index.get_level_values(-1))
     # R numbers the rows of a table that has no names for them, and makes repeated names unique.
     is_numbered = not has_row_names or all(name.isdecimal() for name in row_names[:100])
@@ -228,7 +231,7 @@ def best_for_pairing(candidates: Iterable[pd.Index], groups: Collection[IntArray
 
 def is_ambiguous(names: pd.Index) -> BoolArray:
     """Blank and repeated names, which say nothing of which gene a row is."""
-    return names.duplicated(keep=False) | names.isin(_BLANKS)
+    return names.duplicated(keep=False) | names.isin(_BLANK_NAMES)
 
 
 def as_identifiers(values: pd.Series | pd.Index) -> pd.Index:

@@ -8,7 +8,10 @@ LogBase = Literal[2, "e", 10, "linear"]
 
 @dataclass(frozen=True)
 class Layout:
-    """Column names by role, with alternatives apart by spaces. Case and punctuation don't count."""
+    """Column names by role, with alternatives apart by spaces. Case and punctuation don't count.
+
+    A role is what a column holds: one of the fields from `effect` to `log_expression`.
+    """
 
     tool: str
     # The columns that a table must have: "a/b" is either, and "!a" must be absent.

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from omicsfdr._model.contrast import (
     StatusArray,
     first_reason,
 )
-from omicsfdr._sources.table.columns import Columns, left_out
+from omicsfdr._sources.table.columns import Columns, row_status
 from omicsfdr._sources.table.completeness import top_genes_only
 from omicsfdr._sources.table.disagreement import looks_adjusted
 from omicsfdr._sources.table.interpretation import Evidence, interpret
@@ -46,13 +46,13 @@ def as_log_base(value: object) -> LogBase | None:
     return _BASES[name]
 
 
-def base_in_name(name: object) -> LogBase | None:
+def _base_in_name(name: object) -> LogBase | None:
     """The base that a heading states, as "log2 ratio" does."""
     stated = re.search(r"(?i)log[ _.]?(2|10)(?!\d)|(?<![a-z])l(2)fc", str(name))
     return _BASES[stated[1] or stated[2]] if stated else None
 
 
-def ratio_objection(numbers: Mapping[str, FloatArray], name: object) -> Objection | None:
+def _ratio_objection(numbers: Numbers, name: object) -> Objection | None:
     """The objection to taking for logs what are ratios, or ratios with a minus sign for a fall."""
     is_known = np.isfinite(numbers["effect"])
     effect = numbers["effect"][is_known]
@@ -82,9 +82,7 @@ def ratio_objection(numbers: Mapping[str, FloatArray], name: object) -> Objectio
     return Objection("ratios", ("effects", "z"), refusal)
 
 
-def in_log2(
-    numbers: Mapping[str, FloatArray], base: LogBase, se_name: object
-) -> dict[str, FloatArray]:
+def _in_log2(numbers: Numbers, base: LogBase, se_name: object) -> dict[str, FloatArray]:
     """The effect and se in log2, and how far rounding may have moved each."""
     effect, se = numbers["effect"], numbers.get("se")
     se_factor: float | FloatArray
@@ -114,7 +112,7 @@ def _are_signed_ratios(effect: FloatArray) -> bool:
 
 
 def _se_factor(
-    effect: FloatArray, slope: FloatArray, numbers: Mapping[str, FloatArray], name: object
+    effect: FloatArray, slope: FloatArray, numbers: Numbers, name: object
 ) -> float | FloatArray:
     """What turns the se beside a ratio into log2. Tools give that of its log, or its own."""
     factors: dict[str, float | FloatArray] = {
@@ -123,7 +121,8 @@ def _se_factor(
         "the ratios' log10": _TO_LOG2[10],
         "the ratios themselves": slope,
     }
-    scale = f"the ratios' log{base}" if (base := base_in_name(name)) else next(iter(factors))
+    base = _base_in_name(name)
+    scale = f"the ratios' log{base}" if base else "the ratios' natural logs"
     if "pvalue" in numbers:
         z, size = p_to_z(numbers["pvalue"]), np.abs(effect) / numbers["se"]
         rows = np.isfinite(size) & (z > 0.3) & (z < 2)
@@ -148,7 +147,7 @@ _ONLY_SVALUES = Objection(
 
 @dataclass(frozen=True)
 class Results:
-    """`numbers` are keyed by role, and in log2."""
+    """All rows of one set of columns. `numbers` are keyed by role, and in log2."""
 
     columns: Columns
     numbers: Numbers
@@ -156,7 +155,8 @@ class Results:
     status: StatusArray
     # The scale that the effects came on, or None if it had to be assumed.
     log_base: LogBase | None
-    ratios: Objection | None
+    # Set if the effects look like ratios, and the user named no base.
+    ratio_objection: Objection | None
     pvalue_name: object
     # The columns of numbers that play no role.
     passed_over: list[Hashable]
@@ -167,7 +167,7 @@ class Results:
         cls, table: pd.DataFrame, columns: Columns, genes: pd.Index, log_base: LogBase | None
     ) -> Self:
         """The user's `log_base` comes before the layout's, and that before a heading's."""
-        status = left_out(table, columns, genes)
+        status = row_status(table, columns, genes)
         numbers, ratios = columns.read(table, status == Status.OK), None
         if numbers.keys() >= {"effect", "se"}:
             is_gap = are_fillers(numbers["effect"], numbers["se"])
@@ -176,9 +176,9 @@ class Results:
                 values[is_gap] = np.nan
         names = {role: table.columns[place] for role, place in columns.places.items()}
         if "effect" in numbers:
-            ratios = None if log_base else ratio_objection(numbers, names["effect"])
-            log_base = log_base or columns.layout.log_base or base_in_name(names["effect"])
-            numbers |= in_log2(numbers, log_base or 2, names.get("se"))
+            ratios = None if log_base else _ratio_objection(numbers, names["effect"])
+            log_base = log_base or columns.layout.log_base or _base_in_name(names["effect"])
+            numbers |= _in_log2(numbers, log_base or 2, names.get("se"))
         else:
             log_base = None
         passed_over = [
@@ -197,7 +197,7 @@ class Results:
         if "log_expression" in numbers:
             expression = 2 ** np.clip(numbers["log_expression"], -1000, 1000)
         signed = numbers.get("effect", numbers.get("z"))
-        if self.ratios is not None and "pvalue" in numbers:
+        if self.ratio_objection is not None and "pvalue" in numbers:
             numbers = {role: numbers[role] for role in numbers.keys() & {"pvalue", "adjusted"}}
         evidence = interpret(numbers, self.columns.layout, genes)
         self._warn_if_adjusted(numbers, evidence)
@@ -207,9 +207,13 @@ class Results:
             reasons[Status.NO_COUNTS] = expression == 0
         if "pvalue" in numbers and signed is not None:
             reasons[Status.MISSING_PVALUE] = np.isnan(evidence.pvalue) & np.isfinite(signed)
-        objections = self._objections(numbers, evidence)
-        facts = evidence.se_origin, evidence.uniform_null, objections
-        group = Group(name, (0, 0), *facts, terms=evidence.terms)
+        group = Group(
+            name,
+            se_origin=evidence.se_origin,
+            uniform_null=evidence.uniform_null,
+            objections=self._objections(numbers, evidence),
+            terms=evidence.terms,
+        )
         status = self.status[rows]
         status = np.where(status == Status.OK, first_reason(len(rows), reasons), status)
         arrays = evidence.effect, evidence.se, evidence.df, evidence.z, evidence.pvalue
@@ -218,8 +222,8 @@ class Results:
     def _objections(self, numbers: Numbers, evidence: Evidence) -> tuple[Objection, ...]:
         if self.columns.layout.is_shrunk:
             return (_ONLY_SVALUES,)
-        if self.ratios is not None and "pvalue" not in numbers:
-            return (Objection(self.ratios.kind, EVERY_NEED, self.ratios.refusal),)
+        if self.ratio_objection is not None and "pvalue" not in numbers:
+            return (replace(self.ratio_objection, needs=EVERY_NEED),)
         pvalue, adjusted = evidence.pvalue, numbers.get("adjusted")
         if not evidence.uniform_null and evidence.z is not None:
             pvalue, adjusted = z_to_p(evidence.z), None
@@ -236,20 +240,19 @@ class Results:
                 names=listing(self.passed_over, 12),
             )
             others = [Objection("only p-values", ("effects", "z"), refusal)]
-        return *filter(None, [self.ratios]), *causes, *selected, *others
+        return *filter(None, [self.ratio_objection]), *causes, *selected, *others
 
     def _warn_if_adjusted(self, numbers: Numbers, evidence: Evidence) -> None:
-        """Where a score can check the p-values, it has."""
+        """Judge the p-values by name and ties, where `interpret` had no score to check them by."""
         if "pvalue" not in numbers or evidence.se_origin not in ("none", "approximate"):
             return
         if "z" in numbers or not evidence.uniform_null:
             return
         pvalue, adjusted = numbers["pvalue"], numbers.get("adjusted")
+        has_other_adjusted = adjusted is not None and not np.array_equal(pvalue, adjusted, True)
         if simplified(self.pvalue_name) in _ADJUSTED_NAMES:
             finding = "sounds like p-values that are adjusted already"
-        elif (adjusted is None or np.array_equal(pvalue, adjusted, True)) and looks_adjusted(
-            pvalue
-        ):
+        elif not has_other_adjusted and looks_adjusted(pvalue):
             finding = "has the long runs of equal values that adjusted p-values have"
         else:
             return

@@ -35,11 +35,13 @@ def resolution(values: FloatArray) -> float:
     return 0.5 * 10.0 ** -int(fits.argmax()) if fits.any() else 0.0
 
 
-def behind_zero(pvalue: FloatArray) -> float:
+def pvalue_for_zero(pvalue: FloatArray) -> float:
     """The p-value to take for one shown as 0; or 0, where that is only underflow."""
     zeros = np.count_nonzero(pvalue == 0)
-    if not zeros or (half := resolution(pvalue)):
-        return half if zeros else 0.0
+    if not zeros:
+        return 0.0
+    if half := resolution(pvalue):
+        return half
     # Several zeros and then a gap: they were retyped from "<0.001", or counted in permutations.
     least = float(np.min(pvalue[pvalue > 0], initial=1))
     return least if zeros >= _SEVERAL and least > _NO_UNDERFLOW else 0.0
@@ -76,12 +78,14 @@ _SIX_DIGITS = 1e-5
 
 @dataclass(frozen=True)
 class Scores:
-    """The rows that have both. A score is effect / se, or a statistic that should equal it."""
+    """Rows with a p-value and a score: effect / se, or a statistic that should equal it."""
 
     rows: IntArray
     score: FloatArray
+    # The most that rounding can have moved the score.
     error: FloatArray
     pvalue: FloatArray
+    # The least and the most that the p-value can have been before rounding.
     low: FloatArray
     high: FloatArray
     # Whether the p-value pins down z, despite underflow, a floor, or rounding to a few decimals.
@@ -98,16 +102,16 @@ class Scores:
         """Keep the rows that can be compared."""
         rows = np.flatnonzero(np.isfinite(score) & np.isfinite(pvalue))
         pvalue = pvalue[rows]
-        play = rounding_error(pvalue) + _SIX_DIGITS * pvalue + _CANCELLATION
-        play[pvalue == 0] = np.maximum(play[pvalue == 0], behind_zero(pvalue))
+        tolerance = rounding_error(pvalue) + _SIX_DIGITS * pvalue + _CANCELLATION
+        tolerance[pvalue == 0] = np.maximum(tolerance[pvalue == 0], pvalue_for_zero(pvalue))
         # The smallest p-value may be a floor, which stands for any below it.
         is_least = pvalue == pvalue.min(initial=1)
-        low = np.where(is_least, 0, pvalue - play)
+        low, high = np.where(is_least, 0, pvalue - tolerance), pvalue + tolerance
         is_precise = (pvalue > max(1e-300, 20 * resolution(pvalue[~is_least]))) & (pvalue < 0.7)
         if is_least.sum() > 1:
             is_precise &= ~is_least
         others = {name: values[rows] for name, values in more.items() if values is not None}
-        return cls(rows, score[rows], error[rows], pvalue, low, pvalue + play, is_precise, **others)
+        return cls(rows, score[rows], error[rows], pvalue, low, high, is_precise, **others)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -125,9 +129,8 @@ class Scores:
 
     def sizes(self, slack: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The least and the most that each |score| can be."""
-        return np.maximum(np.abs(self.score) - slack, 0), np.minimum(
-            np.abs(self.score) + slack, 1e100
-        )
+        size = np.abs(self.score)
+        return np.maximum(size - slack, 0), np.minimum(size + slack, 1e100)
 
     def outside(self, one_end: FloatArray, other_end: FloatArray) -> BoolArray:
         """The rows whose p-value can't lie between these two."""
@@ -152,28 +155,28 @@ def two_sided(size: FloatArray, df: Df = None) -> FloatArray:
 
 
 def shared_df(scores: Scores) -> float | None:
-    """The one number that best serves all rows; None if it isn't that of a t test."""
+    """The one df that best serves all rows; None if it isn't that of a t test."""
     precise = scores.take(scores.is_precise)
     if not len(precise):
         return None
     # The largest t pin the df down best.
     largest = precise.take(np.argsort(np.abs(precise.score))[-max(200, len(precise) // 100) :])
-    df = float(np.median(_solved(largest)))
+    df = float(np.median(_implied_df(largest)))
     return df if 0.99 <= df < _AS_NORMAL else None
 
 
-def has_own_df(scores: Scores) -> float | None:
+def typical_df(scores: Scores) -> float | None:
     """The typical df, if the rows look like t tests that each have their own."""
     # With no precise p-value, a rough one will do.
     usable = scores.is_precise if scores.is_precise.any() else scores.low > 0
-    few = scores.take(usable).sample(2000)
+    few = scores.take(usable).sample(_SAMPLE)
     if not len(few):
         return None
     few = few.take(np.argsort(np.abs(few.score)))
     least, most = few.sizes(few.error)
     fewest = degrees_of_freedom(most, p_to_z(np.minimum(few.high, 1)))
     utmost = degrees_of_freedom(least, p_to_z(np.maximum(few.low, few.pvalue / 2)))
-    own, quarter = _solved(few), len(few) // 4 + 1
+    own, quarter = _implied_df(few), len(few) // 4 + 1
     if np.median(own[-quarter:]) >= _AS_NORMAL and few.misfits(two_sided).mean() < 0.05:
         return None
     # An se that is too small mimics few df for small t and many for large. A t test has no such
@@ -185,10 +188,10 @@ def has_own_df(scores: Scores) -> float | None:
     return max(float(np.median(own)), 1)
 
 
-def own_df(scores: Scores, length: int, typical: float) -> FloatArray:
+def df_of_each(scores: Scores, length: int, typical: float) -> FloatArray:
     """Each of the table's rows' df, or the median where its p-value doesn't tell."""
     precise = scores.take(scores.is_precise)
-    own = _solved(precise)
+    own = _implied_df(precise)
     df = np.full(length, max(np.median(own), 1) if len(own) else typical)
     df[precise.rows] = np.maximum(own, 1)
     return df
@@ -200,5 +203,5 @@ def rank_correlation(one: FloatArray, other: FloatArray) -> float:
     return float(pd.DataFrame({0: one[::step], 1: other[::step]}).corr("spearman").iloc[0, 1])
 
 
-def _solved(scores: Scores) -> FloatArray:
+def _implied_df(scores: Scores) -> FloatArray:
     return degrees_of_freedom(np.abs(scores.score), p_to_z(scores.pvalue))

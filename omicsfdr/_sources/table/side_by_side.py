@@ -38,13 +38,17 @@ class Block:
 
     def view(self, table: pd.DataFrame, rows: int = 20) -> pd.DataFrame:
         """The top of the table as it would be with this contrast alone."""
-        top = table.head(rows).iloc[:, list(self.places.values())]
-        return top.set_axis(list(self.places), axis="columns")
+        return under_headings(table.head(rows), self.places)
 
     def roles(self, table: pd.DataFrame) -> dict[str, int]:
         view = self.view(table)
         found = roles_in(view, layout_of(view, has_suffix=self.has_suffix))
         return {role: self.places[str(name)] for role, name in found.items()}
+
+
+def under_headings(table: pd.DataFrame, places: dict[str, int]) -> pd.DataFrame:
+    """The columns in these places, under these names."""
+    return table.iloc[:, list(places.values())].set_axis(list(places), axis="columns")
 
 
 def side_by_side(table: pd.DataFrame, named: Collection[str] = ()) -> list[Block]:
@@ -58,7 +62,8 @@ def side_by_side(table: pd.DataFrame, named: Collection[str] = ()) -> list[Block
     seen: list[pd.Series] = []
     for block in blocks:
         if (place := block.roles(table).get("pvalue")) is not None:
-            if any(table.iloc[:, place].equals(other) for other in seen) and _is_unlabelled(blocks):
+            is_unlabelled = blocks[0].label == "1"
+            if is_unlabelled and any(table.iloc[:, place].equals(other) for other in seen):
                 continue
             seen.append(table.iloc[:, place])
         distinct.append(block)
@@ -67,11 +72,8 @@ def side_by_side(table: pd.DataFrame, named: Collection[str] = ()) -> list[Block
     return distinct
 
 
-def _is_unlabelled(blocks: list[Block]) -> bool:
-    return blocks[0].label == "1"
-
-
 def _repeated(table: pd.DataFrame, named: Collection[str]) -> list[Block]:
+    """The contrasts, numbered from 1, of a table that has each heading several times."""
     headings = list(map(str, table.columns))
     names = [
         found[1]
@@ -101,6 +103,7 @@ def _repeated(table: pd.DataFrame, named: Collection[str]) -> list[Block]:
 
 
 def _affixed(table: pd.DataFrame) -> list[Block]:
+    """The contrasts whose headings share a prefix or suffix, as "B_logFC" and "B_PValue" do."""
     by_affix: dict[tuple[str, str], dict[str, int]] = {}
     for place, heading in enumerate(table.columns):
         # pd.concat with keys gives headings of two levels.
@@ -144,15 +147,15 @@ def _affixed(table: pd.DataFrame) -> list[Block]:
         return blocks
     # Beside a contrast with plain headings, only another from the same tool is a contrast too.
     base = Block("1", bare, shared)
-    twins = [block for block in blocks if _are_twins(base, block, table)]
-    return [base, *twins] if twins else []
+    others = [block for block in blocks if _are_of_one_tool(base, block, table)]
+    return [base, *others] if others else []
 
 
 def _are_numbers(column: pd.Series | pd.DataFrame) -> bool:
     return all(str(one).isdecimal() for one in column.head(20).to_numpy().ravel())
 
 
-def _are_twins(base: Block, other: Block, table: pd.DataFrame) -> bool:
+def _are_of_one_tool(base: Block, other: Block, table: pd.DataFrame) -> bool:
     is_alike = layout_of(base.view(table)) == layout_of(other.view(table))
     roles = base.roles(table).keys() & other.roles(table).keys()
     return is_alike and "pvalue" in roles and not roles.isdisjoint({"effect", "z"})

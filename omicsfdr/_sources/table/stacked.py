@@ -23,8 +23,8 @@ class TableRows:
     labels: Mapping[str, str] = field(default_factory=dict)
     # The places of the columns that hold the tool's measurements.
     measured: frozenset[int] = frozenset()
-    # The rows of an intercept, which belong to no group.
-    no_contrast: IntArray = field(default_factory=lambda: np.zeros(0, np.intp))
+    # These belong to no group.
+    intercept_rows: IntArray = field(default_factory=lambda: np.zeros(0, np.intp))
 
     def of(self, group: str, genes: pd.Index) -> IntArray:
         """The row of each of these genes, or −1."""
@@ -44,40 +44,46 @@ _CELLS_PER_ROW = 4
 
 def group_columns(
     table: pd.DataFrame, layout: Layout, genes: pd.Index, measured: Collection[int]
-) -> list[Hashable]:
+) -> list[pd.Series]:
     """The columns that tell contrasts apart. Those in the `measured` places hold results."""
 
-    def named(alternatives: str) -> list[Hashable]:
-        names = matching(table, alternatives)
-        return [name for name in names if places_of(table, name)[0] not in measured]
+    def named(alternatives: str) -> dict[Hashable, pd.Series]:
+        return {
+            name: single(table, name)
+            for name in matching(table, alternatives)
+            if places_of(table, name)[0] not in measured
+        }
 
-    def repeats(names: list[Hashable]) -> float:
-        keys = [genes, *(single(table, name).to_numpy() for name in names)]
+    def share_repeated(columns: list[pd.Series]) -> float:
+        """The share of rows that repeat a gene, within the groups that these columns make."""
+        keys = [genes, *(column.to_numpy() for column in columns)]
         return float(pd.DataFrame(dict(enumerate(keys))).duplicated().mean())
 
     # pertpy leaves its contrast column empty when there is only one.
-    native = [
-        name for name in named(layout.groups) if (as_identifiers(single(table, name)) != "").any()
-    ]
-    declared = list(dict.fromkeys([*native, *named(f"{layout.contrasts} {CONTRAST_COLUMNS}")]))
-    fractional = [name for name in declared if _has_fractions(single(table, name))]
-    certain = [name for name in declared if name not in fractional]
-    found = [name for name in certain if single(table, name).nunique() > 1]
-    found = found or [name for name in native if name in certain][:1]
+    native = {
+        name: column
+        for name, column in named(layout.groups).items()
+        if (as_identifiers(column) != "").any()
+    }
+    declared = native | named(f"{layout.contrasts} {CONTRAST_COLUMNS}")
+    fractional = {name: column for name, column in declared.items() if _has_fractions(column)}
+    certain = [column for name, column in declared.items() if name not in fractional]
+    found = [column for column in certain if column.nunique() > 1]
+    found = found or [column for name, column in native.items() if name not in fractional][:1]
 
     doubtful = []
-    for name in dict.fromkeys([*fractional, *named(GROUP_COLUMNS)]):
-        values = single(table, name)
-        if name in found or (count := values.nunique()) < 2:
+    for name, column in (fractional | named(GROUP_COLUMNS)).items():
+        if any(one.name == name for one in found) or (count := column.nunique()) < 2:
             continue
         # Doses and subclusters such as 1.2 name groups, but a measurement has too many values.
-        if count > len(table) / _FEWEST_ROWS and _has_fractions(values):
+        if count > len(table) / _FEWEST_ROWS and _has_fractions(column):
             continue
-        if (before := repeats(found)) > 0.02 and repeats([*found, name]) <= before / 2:
-            found.append(name)
-        elif values.ne(values.shift()).sum() == count <= len(table) / 50:
+        before = share_repeated(found)
+        if before > 0.02 and share_repeated([*found, column]) <= before / 2:
+            found.append(column)
+        elif column.ne(column.shift()).sum() == count <= len(table) / 50:
             doubtful.append(f"The rows come in blocks by {name!r}")
-    if (share := repeats(found)) >= 0.45:
+    if (share := share_repeated(found)) >= 0.45:
         doubtful.append(f"{share:.0%} of the rows repeat a gene")
     if doubtful:
         warn(
@@ -126,9 +132,6 @@ def check_size(rows: Mapping[str, IntArray], genes: pd.Index, columns: list[Hash
 
 
 def _has_fractions(column: pd.Series) -> bool:
-    numbers = pd.to_numeric(
-        as_identifiers(column.head(1000)).str.replace(",", "."), errors="coerce"
-    )
-    return bool(
-        np.mean(np.nan_to_num(np.asarray(numbers, float), posinf=0, neginf=0) % 1 != 0) > 0.3
-    )
+    text = as_identifiers(column.head(1000)).str.replace(",", ".")
+    numbers = np.asarray(pd.to_numeric(text, errors="coerce"), float)
+    return bool(np.mean(np.nan_to_num(numbers, posinf=0, neginf=0) % 1 != 0) > 0.3)
