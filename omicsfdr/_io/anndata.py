@@ -17,74 +17,6 @@ from anndata.io import read_elem, sparse_dataset, write_elem
 
 from omicsfdr._utils.messages import InputError
 
-
-@contextmanager
-def writable_hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
-    """Open with "w" or "r+". If a write fails, its error is raised once the file is closed."""
-    with _ForgivingFile(path, "w+" if mode == "w" else "r+") as file:
-        with h5py.File(file, mode) as root:
-            yield root
-        if file.failure is not None:
-            raise file.failure
-
-
-def unknown_compression(path: Path) -> str | None:
-    """The name of a filter that the file uses and this installation lacks, if there is one."""
-
-    def of_element(_name: str, element: Any) -> str | None:
-        if isinstance(element, h5py.Dataset):
-            settings = element.id.get_create_plist()
-            for code, *_, name in map(settings.get_filter, range(settings.get_nfilters())):
-                if not h5py.h5z.filter_avail(code):
-                    return re.split("[;:]", name.decode(errors="replace"))[0] or f"filter {code}"
-        return None
-
-    try:
-        with h5py.File(path, "r") as root:
-            return root.visititems(of_element)
-    except (OSError, RuntimeError, KeyError, ValueError):  # The file is damaged, or no HDF5.
-        return None
-
-
-class _ForgivingFile(io.FileIO):
-    """Keeps what it can't write in memory, since HDF5 crashes on closing after a failed write."""
-
-    def __init__(self, path: Path, mode: str) -> None:
-        super().__init__(path, mode)
-        self.failure: OSError | None = None
-        self._unwritten: list[tuple[int, bytes]] = []
-
-    def write(self, content: Any) -> int:
-        start, rest = self.tell(), memoryview(content).cast("B")
-        size = len(rest)
-        while rest and self.failure is None:
-            try:
-                rest = rest[super().write(rest) :]
-            except OSError as error:
-                self.failure = error
-        if rest:
-            self._unwritten.append((start + size - len(rest), bytes(rest)))
-            self.seek(start + size)
-        return size
-
-    def readinto(self, buffer: Any) -> int:
-        start, target = self.tell(), memoryview(buffer).cast("B")
-        count = super().readinto(target) or 0
-        target[count:] = bytes(len(target) - count)
-        for offset, content in self._unwritten:
-            low, high = max(offset, start), min(offset + len(content), start + len(target))
-            if low < high:
-                target[low - start : high - start] = content[low - offset : high - offset]
-        return len(target)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return size or 0
-
-
 _VALUES_AT_ONCE = 2**22
 
 
@@ -113,12 +45,20 @@ def save_results(
     source: tuple[Path, str],
     target: tuple[Path, str],
 ) -> None:
-    """Write a copy of `source` that has the `keys` of `.uns`, and `.var`, as `adata` has them."""
+    """Write a copy of `source` that has the `keys` of `.uns`, and `.var`, as `adata` has them.
+
+    `source` and `target` are each a path and its format, "h5ad" or "zarr".
+    """
     with _root(*source) as root:
         can_copy = _is_current(root) and source[1] == target[1]
         # pandas 3 makes all text nullable, which anndata 0.10 can't read, so the input decides.
         is_nullable = can_copy or _has_nullable_text(root)
-    with _writing_settings(is_nullable):
+    with (
+        warnings.catch_warnings(),
+        anndata.settings.override(allow_write_nullable_strings=is_nullable),
+    ):
+        # zarr warns that record arrays and consolidated metadata, which scanpy uses too, are new.
+        warnings.filterwarnings("ignore", module=r"zarr|anndata\._io")
         if can_copy:
             _copy(source[0], target[0])
             with _writable(*target) as root:
@@ -131,7 +71,7 @@ def save_results(
         if target[1] == "zarr":
             whole.write_zarr(target[0], convert_strings_to_categoricals=False)
             return
-        with writable_hdf5(target[0], "w") as root:
+        with _writable_hdf5(target[0], "w") as root:
             write_elem(root, "/", whole)
             # Older versions of anndata can't read the mark for something absent.
             for name in ("X", "raw"):
@@ -142,7 +82,7 @@ def save_results(
 @contextmanager
 def _writable(path: Path, format: str) -> Iterator[Any]:
     if format == "h5ad":
-        with writable_hdf5(path, "r+") as root:
+        with _writable_hdf5(path, "r+") as root:
             yield root
         return
     import zarr
@@ -195,17 +135,6 @@ def _root(path: Path, format: str) -> Iterator[Any]:
     finally:
         if format == "h5ad":
             root.close()
-
-
-@contextmanager
-def _writing_settings(is_nullable: bool) -> Iterator[None]:
-    with (
-        warnings.catch_warnings(),
-        anndata.settings.override(allow_write_nullable_strings=is_nullable),
-    ):
-        # zarr warns that record arrays and consolidated metadata, which scanpy uses too, are new.
-        warnings.filterwarnings("ignore", module=r"zarr|anndata\._io")
-        yield
 
 
 def _has_nullable_text(element: Any) -> bool:
@@ -269,7 +198,7 @@ def _damage_as_input_error(path: Path, where: str = "") -> Iterator[None]:
             'it with backed="r+". Close it there, with adata.file.close().'
         ) from None
     except Exception as error:  # Any layer, from HDF5 up, may be the one that objects.
-        if compression := unknown_compression(path):
+        if compression := _unknown_compression(path):
             raise InputError(
                 f"{path.name!r} is compressed with {compression}, which h5py alone can't read. "
                 'Install hdf5plugin, or save the file with compression="gzip".'
@@ -278,3 +207,70 @@ def _damage_as_input_error(path: Path, where: str = "") -> Iterator[None]:
             f"{path.name!r} can't be read as an AnnData ({where}{error}). Check that it is whole, "
             "and that anndata wrote it."
         ) from None
+
+
+def _unknown_compression(path: Path) -> str | None:
+    """The name of a filter that the file uses and this installation lacks, if there is one."""
+
+    def of_element(_name: str, element: Any) -> str | None:
+        if isinstance(element, h5py.Dataset):
+            settings = element.id.get_create_plist()
+            for code, *_, name in map(settings.get_filter, range(settings.get_nfilters())):
+                if not h5py.h5z.filter_avail(code):
+                    return re.split("[;:]", name.decode(errors="replace"))[0] or f"filter {code}"
+        return None
+
+    try:
+        with h5py.File(path, "r") as root:
+            return root.visititems(of_element)
+    except (OSError, RuntimeError, KeyError, ValueError):  # The file is damaged, or no HDF5.
+        return None
+
+
+@contextmanager
+def _writable_hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
+    """Open with "w" or "r+". If a write fails, its error is raised once the file is closed."""
+    with _ForgivingFile(path, "w+" if mode == "w" else "r+") as file:
+        with h5py.File(file, mode) as root:
+            yield root
+        if file.failure is not None:
+            raise file.failure
+
+
+class _ForgivingFile(io.FileIO):
+    """Keeps what it can't write in memory, since HDF5 crashes on closing after a failed write."""
+
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(path, mode)
+        self.failure: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
+
+    def write(self, content: Any) -> int:
+        start, rest = self.tell(), memoryview(content).cast("B")
+        size = len(rest)
+        while rest and self.failure is None:
+            try:
+                rest = rest[super().write(rest) :]
+            except OSError as error:
+                self.failure = error
+        if rest:
+            self._unwritten.append((start + size - len(rest), bytes(rest)))
+            self.seek(start + size)
+        return size
+
+    def readinto(self, buffer: Any) -> int:
+        start, target = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(target) or 0
+        target[count:] = bytes(len(target) - count)
+        for offset, content in self._unwritten:
+            low, high = max(offset, start), min(offset + len(content), start + len(target))
+            if low < high:
+                target[low - start : high - start] = content[low - offset : high - offset]
+        return len(target)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0

@@ -55,11 +55,12 @@ def find_header(rows: list[list[str]]) -> Header:
             "`format=`."
         )
 
-    place, names = _headings(rows, numeric, body)
-    if place is None or names is None:
+    if (found := _headings(rows, numeric, body)) is None:
+        names = None
         is_row = (len(row) == width and not is_comment(row, numeric) for row in rows)
         first_row = title_end = next((index for index, is_so in enumerate(is_row) if is_so), 0)
     else:
+        place, names = found
         first_row, title_end = place + 1, place
         if place and (labelled := _under_labels(names, rows[place - 1])) is not None:
             names, title_end = labelled, place - 1
@@ -81,9 +82,15 @@ def is_comment(row: Sequence[str], numeric: list[int]) -> bool:
     return is_padded or not all(map(is_missing, cells))
 
 
+def say_comments_skipped(count: int, example: str) -> None:
+    """Tell of comments among the rows."""
+    template = "Skipped {count} comment lines, such as {example!r}."
+    inform("comments", template, count=count, example=example[:60])
+
+
 def _headings(
     rows: list[list[str]], numeric: list[int], body: list[list[str]]
-) -> tuple[int, list[str]] | tuple[None, None]:
+) -> tuple[int, list[str]] | None:
     """The header's place and its cells."""
     width = len(body[0])
     are_genes_marked = all(row[0].startswith("# ") for row in body)
@@ -107,7 +114,7 @@ def _headings(
         return results, mentions, not cells[0].startswith("#"), index
 
     # Of several, such as a title or a row of units, the one that names results; or else the last.
-    return max(candidates, key=merit) if candidates else (None, None)
+    return max(candidates, key=merit, default=None)
 
 
 def _under_labels(names: list[str], above: list[str]) -> list[str] | None:

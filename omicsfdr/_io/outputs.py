@@ -16,7 +16,53 @@ from omicsfdr._utils.messages import InputError, logger
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
+def staged(name: str | Path) -> Iterator[Path]:
+    """A path to write a file or folder to, which becomes `name` if the block succeeds.
+
+    "-" is standard output.
+    """
+    with staged_together({"": name}) as drafts:
+        yield drafts[""]
+
+
+@contextmanager
+def staged_together(names: Mapping[str, str | Path]) -> Iterator[dict[str, Path]]:
+    """A draft for each of several outputs. If anything fails, no file is replaced.
+
+    Other runs that write the same outputs wait, so an input that is rewritten is read in the block.
+    """
+    paths = {key: _resolved(name) for key, name in names.items() if not _is_stream(name)}
+    with ExitStack() as stack:
+        # In one order for all runs, so that no two wait for each other. Long names are cut to fit.
+        for path in sorted({path.with_name(path.name[:100]) for path in paths.values()}):
+            stack.enter_context(_locked(path))
+        drafts, versions = {}, {path: _version_of(path) for path in paths.values()}
+        for key in names:
+            if key in paths:
+                # Beside the destination, because a rename is atomic only within one file system.
+                hidden = f".{paths[key].name[:100]}.{secrets.token_hex(4)}.tmp"
+                drafts[key] = paths[key].with_name(hidden)
+                stack.callback(_remove, drafts[key])
+            else:
+                drafts[key] = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "output"
+        yield drafts
+
+        for key, path in paths.items():
+            _finish(drafts[key], path)
+            if _version_of(path) != versions[path]:
+                raise InputError(
+                    f"Another program wrote {str(names[key])!r} during this run, so it wasn't "
+                    "replaced. Run again, or choose another name."
+                )
+        # What a stream was sent can't be taken back, so streams go while files can still be spared.
+        for key, name in names.items():
+            if key not in paths:
+                _send(drafts[key], name)
+        _put_in_place([(drafts[key], path) for key, path in paths.items()])
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
     """Wait for any other run that writes this path. The system frees the lock of one that dies."""
     lock = path.with_name(f".{path.name}.lock")
     while True:
@@ -45,11 +91,11 @@ def _acquire(descriptor: int, path: Path) -> None:
     except BlockingIOError:
         logger.info("Waiting for another run that writes %r.", str(path))
         fcntl.flock(descriptor, fcntl.LOCK_EX)
-    except OSError:  # Some network file systems have no locks. `version_of` still guards there.
+    except OSError:  # Some network file systems have no locks. `_version_of` still guards there.
         pass
 
 
-def version_of(path: Path) -> tuple[int, int, int] | None:
+def _version_of(path: Path) -> tuple[int, int, int] | None:
     """What changes when any program writes or replaces this path."""
     if not path.exists():
         return None
@@ -57,53 +103,7 @@ def version_of(path: Path) -> tuple[int, int, int] | None:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-@contextmanager
-def staged(name: str | Path) -> Iterator[Path]:
-    """A path to write a file or folder to, which becomes `name` if the block succeeds.
-
-    "-" is standard output.
-    """
-    with staged_together({"": name}) as drafts:
-        yield drafts[""]
-
-
-@contextmanager
-def staged_together(names: Mapping[str, str | Path]) -> Iterator[dict[str, Path]]:
-    """A draft for each of several outputs. If anything fails, no file is replaced.
-
-    Other runs that write the same outputs wait, so an input that is rewritten is read in the block.
-    """
-    paths = {key: resolved(name) for key, name in names.items() if not is_stream(name)}
-    with ExitStack() as stack:
-        # In one order for all runs, so that no two wait for each other. Long names are cut to fit.
-        for path in sorted({path.with_name(path.name[:100]) for path in paths.values()}):
-            stack.enter_context(locked(path))
-        drafts, versions = {}, {path: version_of(path) for path in paths.values()}
-        for key in names:
-            if key in paths:
-                # Beside the destination, because a rename is atomic only within one file system.
-                hidden = f".{paths[key].name[:100]}.{secrets.token_hex(4)}.tmp"
-                drafts[key] = paths[key].with_name(hidden)
-                stack.callback(_remove, drafts[key])
-            else:
-                drafts[key] = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "output"
-        yield drafts
-
-        for key, path in paths.items():
-            _finish(drafts[key], path)
-            if version_of(path) != versions[path]:
-                raise InputError(
-                    f"Another program wrote {str(names[key])!r} during this run, so it wasn't "
-                    "replaced. Run again, or choose another name."
-                )
-        # What a stream was sent can't be taken back, so streams go while files can still be spared.
-        for key, name in names.items():
-            if key not in paths:
-                _send(drafts[key], name)
-        _put_in_place([(drafts[key], path) for key, path in paths.items()])
-
-
-def resolved(name: str | Path) -> Path:
+def _resolved(name: str | Path) -> Path:
     """Where a name leads."""
     path = Path(os.path.realpath(Path(name).expanduser()))
     if path.is_symlink():
@@ -111,15 +111,20 @@ def resolved(name: str | Path) -> Path:
     return path
 
 
-def is_stream(name: str | Path) -> bool:
+def is_standard_output(name: str | Path) -> bool:
+    """Whether this is one of its two names."""
+    return name == "-" or str(name) == "/dev/stdout"
+
+
+def _is_stream(name: str | Path) -> bool:
     """Whether what is written here is passed on, and replaces nothing."""
     path = Path(name)
-    return name == "-" or str(name) == "/dev/stdout" or path.is_fifo() or path.is_char_device()
+    return is_standard_output(name) or path.is_fifo() or path.is_char_device()
 
 
 def _send(draft: Path, name: str | Path) -> None:
     with draft.open("rb") as content:
-        if str(name) in ("-", "/dev/stdout"):
+        if is_standard_output(name):
             shutil.copyfileobj(content, sys.stdout.buffer)
             sys.stdout.buffer.flush()
         else:
@@ -164,11 +169,11 @@ _KINDS |= dict.fromkeys(ANNDATA_FORMATS, "an AnnData")
 
 def check_destination(name: str | Path, *, folder: bool = False) -> None:
     """Refuse, before any work is done, a place that can't or shouldn't be written."""
-    if is_stream(name):
+    if _is_stream(name):
         if folder:
             raise InputError("A zarr store is a folder, so it can't go to a stream. Give a path.")
         return
-    path = resolved(name)
+    path = _resolved(name)
     if not path.parent.is_dir():
         raise InputError(f"The folder {str(path.parent)!r} doesn't exist. Create it first.")
     if not os.access(path.parent, os.W_OK):
@@ -176,17 +181,17 @@ def check_destination(name: str | Path, *, folder: bool = False) -> None:
     if folder and path.exists():
         holds_anndata = is_zarr(path) and (path / "obs").exists() and (path / "var").exists()
         if not (holds_anndata or (path.is_dir() and not any(path.iterdir()))):
-            raise _kept(name, "exists and isn't a zarr store of an AnnData")
+            raise _refusal(name, "exists and isn't a zarr store of an AnnData")
     elif path.is_dir():
-        raise _kept(name, "exists and is a folder")
+        raise _refusal(name, "exists and is a folder")
 
 
 def check_apart(name: str | Path, other: str | Path) -> None:
     """Refuse an output that lies within an input or output, or the other way round."""
-    if is_stream(name) or is_stream(other):
+    if _is_stream(name) or _is_stream(other):
         return
     for inner, outer in ((name, other), (other, name)):
-        if resolved(outer) in resolved(inner).parents:
+        if _resolved(outer) in _resolved(inner).parents:
             raise InputError(
                 f"{str(inner)!r} is inside {str(outer)!r}, so one would damage the other. Write "
                 "to a place outside it."
@@ -195,33 +200,33 @@ def check_apart(name: str | Path, other: str | Path) -> None:
 
 def check_kind(name: str | Path, format: str, source: Path) -> None:
     """Refuse to write this format over a file that no such run could have made."""
-    if is_stream(name) or not (path := resolved(name)).is_file() or not os.access(path, os.R_OK):
+    if _is_stream(name) or not (path := _resolved(name)).is_file() or not os.access(path, os.R_OK):
         return
     try:
         found = format_of_file(path)
     except InputError:  # It is known for a MuData, an R object or the like.
-        raise _kept(name, "is a kind of file that omicsfdr never writes") from None
+        raise _refusal(name, "is a kind of file that omicsfdr never writes") from None
     written = "text" if format in SEPARATORS else format
     is_input = path.samefile(source)
     if found != written and (is_input or found in ANNDATA_FORMATS):
-        raise _kept(name, f"is {_KINDS[found]}, and what would be written is not")
+        raise _refusal(name, f"is {_KINDS[found]}, and what would be written is not")
     if found == "xlsx" and not is_input:
         with path.open("rb") as file:
             if (count := count_sheets(file)) > 1:
-                raise _kept(name, f"is a workbook of {count} sheets")
+                raise _refusal(name, f"is a workbook of {count} sheets")
 
 
 def check_nothing_lost(name: str | Path, table: Table, source: Path) -> None:
     """Refuse to write a table over its own file, if that holds more than the table."""
-    if table.extras and not is_stream(name) and is_same(name, source):
-        raise _kept(name, f"has {' and '.join(table.extras)}, which would be lost")
+    if table.extras and not _is_stream(name) and is_same(name, source):
+        raise _refusal(name, f"has {' and '.join(table.extras)}, which would be lost")
 
 
 def is_same(name: str | Path, other: str | Path) -> bool:
     """Whether two names lead to one file, even where letter case doesn't count."""
-    one, two = resolved(name), resolved(other)
+    one, two = _resolved(name), _resolved(other)
     return one == two or (one.exists() and two.exists() and one.samefile(two))
 
 
-def _kept(name: str | Path, reason: str) -> InputError:
+def _refusal(name: str | Path, reason: str) -> InputError:
     return InputError(f"{str(name)!r} {reason}, so it won't be replaced. Choose another name.")

@@ -2,7 +2,6 @@
 
 import gzip
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import IO, cast
 
@@ -41,30 +40,20 @@ def read_file(
             file.seek(0)
             if is_packed and found != "text":
                 raise InputError(f"The file is a gzipped {found} file. Unpack it first.")
-            return _read(
-                file, lambda: plain.tell() / size, format or found, sheet, encoding, limits
-            )
+            format = format or found
+            if format == "xlsx":
+                return read_workbook(file, sheet, limits)
+            if sheet is not None:
+                raise input_error(
+                    "`sheet=` was given, but the file isn't a workbook. Leave it out."
+                )
+            if format == "parquet":
+                return read_parquet(file, limits)
+            content = to_utf8(read_within(file, lambda: plain.tell() / size, limits), encoding)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
             f"The file is damaged or cut short ({error}). Copy or export it again."
         ) from None
-
-
-def _read(
-    file: IO[bytes],
-    share_read: Callable[[], float],
-    format: str,
-    sheet: str | int | None,
-    encoding: str | None,
-    limits: Limits,
-) -> Table:
-    if format == "xlsx":
-        return read_workbook(file, sheet, limits)
-    if sheet is not None:
-        raise input_error("`sheet=` was given, but the file isn't a workbook. Leave it out.")
-    if format == "parquet":
-        return read_parquet(file, limits)
-    content = to_utf8(read_within(file, share_read, limits), encoding)
     if content.isspace():
         raise InputError("The file is empty. Check the step that made it.")
     header, columns = read_text(content, SEPARATORS.get(format), limits)

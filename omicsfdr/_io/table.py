@@ -1,19 +1,24 @@
 """A table as it was read: typed for computing, and as it came for writing back."""
 
 import re
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from omicsfdr._io.header import Header, is_comment
-from omicsfdr._utils.messages import InputError, inform
+from omicsfdr._io.header import Header, is_comment, say_comments_skipped
+from omicsfdr._utils.messages import InputError
 from omicsfdr._utils.numbers import favours_decimal_comma, standard_spelling
 
-NOTES = "title or comment lines"
+_NAMES_AN_IDENTIFIER = re.compile(
+    r"(?i)^$|(^|[^a-z])(id|names?|genes?|group|cluster|contrast|variable|feature|row)$|id$|symbol|probe|entrez"
+)
+# Leading zeros and long runs of digits mean something that a float would lose.
+_LOOKS_LIKE_A_CODE = r"^(0\d+|\d{16,}|\d+E\d+)$"
+# So may a plus sign, a zero at either end, or a mark between thousands. Python's "1.0" loses none.
+_MORE_THAN_ITS_VALUE = r"^\+|^-?0\d|[.,]\d+0$|^-?\d{16,}$|\d[^\d.,eE+-]\d|[.,].*[.,]"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,23 +44,10 @@ class Table:
         """The file's own spelling of its columns, row names first; none if it isn't text."""
         return []
 
-    def fitted(self, values: pd.DataFrame, used: frozenset[int]) -> Self:
-        """The table after a fit, whose `values` have new columns at the end."""
-        return replace(self, values=values, used=used)
-
     def own_places(self, count: int) -> range:
         """The place in `values` of each of the file's `count` columns; -1 for row names."""
         first = 0 if isinstance(self.values.index, pd.RangeIndex) else -1
         return range(first, first + count)
-
-
-_NAMES_AN_IDENTIFIER = re.compile(
-    r"(?i)^$|(^|[^a-z])(id|names?|genes?|group|cluster|contrast|variable|feature|row)$|id$|symbol|probe|entrez"
-)
-# Leading zeros and long runs of digits mean something that a float would lose.
-_LOOKS_LIKE_A_CODE = r"^(0\d+|\d{16,}|\d+E\d+)$"
-# So may a plus sign, a zero at either end, or a mark between thousands. Python's "1.0" loses none.
-_MORE_THAN_ITS_VALUE = r"^\+|^-?0\d|[.,]\d+0$|^-?\d{16,}$|\d[^\d.,eE+-]\d|[.,].*[.,]"
 
 
 @dataclass(frozen=True)
@@ -107,7 +99,7 @@ def trimmed(header: Header, columns: list[pa.ChunkedArray]) -> Grid:
         columns = [pc.utf8_trim_whitespace(column) for column in columns]
     is_data = np.ones(len(columns[0]), bool)
     for padding in ([""] * len(names), names):
-        is_data[_rows_that_read(padding, columns)] = False
+        is_data[_rows_equal_to(padding, columns)] = False
     marked = np.flatnonzero(np.array(pc.starts_with(columns[0], "#"), dtype=bool) & is_data)
     cells = zip(
         *(column.take(marked).to_pylist() for column in columns if len(marked)), strict=True
@@ -115,12 +107,7 @@ def trimmed(header: Header, columns: list[pa.ChunkedArray]) -> Grid:
     comments = marked[np.array([is_comment(row, header.numeric) for row in cells], dtype=bool)]
     if len(comments):
         is_data[comments] = False
-        inform(
-            "comments",
-            "Skipped {count} comment lines, such as {notes!r}.",
-            count=len(comments),
-            notes=columns[0][int(comments[0])].as_py()[:60],
-        )
+        say_comments_skipped(len(comments), columns[0][int(comments[0])].as_py())
     if not is_data.any():
         raise InputError("The table has a header but no rows. Check the step that made it.")
     if not is_data.all():
@@ -154,7 +141,7 @@ def typed_table(grid: Grid) -> TextTable:
     return TextTable(
         values=frame,
         has_header=grid.has_header,
-        extras=(NOTES,) if grid.has_notes else (),
+        extras=("title or comment lines",) if grid.has_notes else (),
         spelling=grid.columns,
         decimal_comma=decimal_comma,
     )
@@ -186,7 +173,7 @@ def _is_text_after_all(
     return is_code and (is_first or _any(digits, _LOOKS_LIKE_A_CODE))
 
 
-def _rows_that_read(texts: list[str], columns: list[pa.ChunkedArray]) -> np.ndarray:
+def _rows_equal_to(texts: list[str], columns: list[pa.ChunkedArray]) -> np.ndarray:
     rows = np.arange(len(columns[0]))
     for text, column in zip(texts, columns, strict=True):
         cells = column if len(rows) == len(column) else column.take(rows)

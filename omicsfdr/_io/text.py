@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from omicsfdr._io.formats import Limits
-from omicsfdr._io.header import SAMPLE_ROWS, Header, find_header, usual_width
+from omicsfdr._io.header import SAMPLE_ROWS, Header, find_header, say_comments_skipped, usual_width
 from omicsfdr._utils.messages import InputError, inform, input_error
 from omicsfdr._utils.numbers import is_missing, is_number
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -61,7 +61,7 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     """Recode the content, with no byte-order mark and with every line ended by a line feed."""
     encoding = encoding or _wide_encoding(content)
     try:
-        content = _mended(content) if encoding is None else content.decode(encoding).encode()
+        content = _recoded(content) if encoding is None else content.decode(encoding).encode()
     except (UnicodeError, LookupError) as error:
         raise input_error(
             "The file isn't text in {encoding} ({error}). Save it as UTF-8, or pass `encoding=`.",
@@ -81,7 +81,7 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
 
 def _wide_encoding(content: bytes) -> str | None:
     """UTF-16 or UTF-32, by its mark or its zero bytes."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
     start = content[:1000]
@@ -101,16 +101,17 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("omicsfdr.windows-1252", _as_windows_1252)
 
 
-def _mended(content: bytes) -> bytes:
-    mended = (
-        content if content.isascii() else content.decode(errors="omicsfdr.windows-1252").encode()
-    )
-    if mended != content:
+def _recoded(content: bytes) -> bytes:
+    """As UTF-8, from text that is UTF-8, Windows-1252 or a mixture."""
+    if content.isascii():
+        return content
+    recoded = content.decode(errors="omicsfdr.windows-1252").encode()
+    if recoded != content:
         inform(
             "encoding",
             "Text that isn't UTF-8 was read as Windows-1252. If it looks wrong, pass `encoding=`.",
         )
-    return mended
+    return recoded
 
 
 _SAMPLE_BYTES = 2**21
@@ -125,8 +126,8 @@ def read_text(
     """The header and the columns below it, from UTF-8 whose lines end with a line feed."""
     if hint := _EXCEL_HINT.match(content):
         separator, content = separator or hint[1].decode(), b"\n" + content[hint.end() :]
-    if preamble := _long_preamble(content):
-        content = content[preamble:]
+    preamble = _long_preamble(content)
+    content = content[preamble:]
     start = content[: content.find(b"\n", _SAMPLE_BYTES) + 1 or None]
     lines = start.decode().split("\n", SAMPLE_ROWS)[:-1]
     middle = sorted(lines, key=len)[len(lines) // 2]
@@ -139,11 +140,8 @@ def read_text(
         header = replace(header, has_notes=True)
 
     body = content[sum(len(line.encode()) + 1 for line in lines[: header.first_row]) :]
-    if (
-        separator == " "
-        or separator.encode() + b' "' in start
-        or b'" ' + separator.encode() in start
-    ):
+    has_padded_quotes = f'{separator} "'.encode() in start or f'" {separator}'.encode() in start
+    if separator == " " or has_padded_quotes:
         body, separator = _without_padding(body, separator), separator.replace(" ", "\t")
     try:
         return _columns(body, separator, header, quoted=True)
@@ -175,10 +173,8 @@ def _cells(line: str, separator: str) -> list[str]:
 def _separator_of(lines: list[str]) -> str:
     """The separator that splits a header too, and frees the most numbers in rows of one width."""
     # In a single column, a comma is a decimal mark.
-    if (
-        all(is_number(line) or is_missing(line) for line in lines[len(lines) // 2 :])
-        and "," not in lines[0]
-    ):
+    is_one_column = all(is_number(line) or is_missing(line) for line in lines[len(lines) // 2 :])
+    if is_one_column and "," not in lines[0]:
         return "\t"
 
     def merit(separator: str) -> tuple[bool, float]:
@@ -224,7 +220,8 @@ def _columns(
             row.actual_columns == 1 and " " in text and sum(map(is_number, text.split())) < 3
         )
         if "\n" not in text and (not text or text.startswith("#") or is_sentence):
-            notes.extend([text] * bool(text))
+            if text:
+                notes.append(text)
             return "skip"
         faults.append(row)
         return "error"
@@ -245,11 +242,8 @@ def _columns(
         if not faults:
             raise InputError(f"The table can't be read ({error}). Export it again.") from None
         row = faults[0]
-        line = (
-            header.first_row
-            + 1
-            + body.count(b"\n", 0, max((b"\n" + body).find(b"\n" + row.text.encode() + b"\n"), 0))
-        )
+        offset = max((b"\n" + body).find(f"\n{row.text}\n".encode()), 0)
+        line = header.first_row + 1 + body.count(b"\n", 0, offset)
         raise InputError(
             f"Line {line:,} has {row.actual_columns} fields where the table has {header.width}: "
             f"{row.text[:80]!r}. The file may be cut short, or a field may hold an unquoted "
@@ -259,12 +253,7 @@ def _columns(
     if has_quotes and any(_swallowed_rows(one, separator, header.width) for one in table.columns):
         raise _open_quote_error()
     if notes:
-        inform(
-            "comments",
-            "Skipped {count} comment lines, such as {notes!r}.",
-            count=len(notes),
-            notes=notes[0][:60],
-        )
+        say_comments_skipped(len(notes), notes[0])
     return replace(header, has_notes=header.has_notes or bool(notes)), list(table.columns)
 
 

@@ -18,9 +18,11 @@ from omicsfdr._io.formats import SEPARATORS
 from omicsfdr._io.parquet import write_parquet
 from omicsfdr._io.table import Table
 from omicsfdr._utils.messages import InputError
-from omicsfdr._utils.numbers import end_to_end, holds_any
+from omicsfdr._utils.numbers import concatenated, holds_any
 from omicsfdr._utils.parallel import progress
 
+_ROWS_AT_ONCE = 2**16
+# What a sheet and a cell of a workbook can hold.
 _MOST_ROWS = 2**20 - 1
 _MOST_CHARACTERS = 2**15 - 1
 # What XML can't hold is written as _xHHHH_, and so is the start of any text that looks like that.
@@ -30,7 +32,62 @@ _EPOCH = datetime.datetime(1980, 1, 1)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
 
-def write_workbook(table: pd.DataFrame, file: IO[bytes], sheet: str) -> None:
+def write_table(table: Table, file: IO[bytes], format: str, *, gzipped: bool = False) -> None:
+    """Write the table's own columns as they came, and then those that were added."""
+    if gzipped:
+        with gzip.GzipFile(filename="", mode="wb", compresslevel=4, fileobj=file, mtime=0) as inner:
+            write_table(table, cast(IO[bytes], inner), format)
+    elif format == "parquet":
+        write_parquet(table, file)
+    elif format == "xlsx":
+        _write_workbook(_with_row_names(table.as_frame()), file, table.sheet)
+    elif spelling := table.as_text():
+        file.writelines(_lines(_with_row_names(table.values), spelling, SEPARATORS[format]))
+    else:
+        file.writelines(_lines(_with_row_names(table.as_frame()), [], SEPARATORS[format]))
+
+
+def _with_row_names(frame: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(frame.index, pd.RangeIndex):
+        return frame
+    headings = [name or "" for name in frame.index.names]
+    return frame.reset_index(names=headings, allow_duplicates=True)
+
+
+def _lines(frame: pd.DataFrame, spelling: list[pa.ChunkedArray], separator: str) -> Iterator[bytes]:
+    yield _joined([pa.array([str(name)]) for name in frame.columns], separator)
+    for start in range(0, len(frame), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        kept = [column[rows].combine_chunks() for column in spelling]
+        added = [_as_text(column) for _, column in frame.iloc[rows, len(spelling) :].items()]
+        yield _joined(kept + added, separator)
+
+
+def _as_text(column: pd.Series) -> pa.Array:
+    if pd.api.types.is_float_dtype(column):
+        # Arrow writes the fewest digits that give the same float back.
+        numbers = pa.array(column.to_numpy(na_value=np.nan), from_pandas=True)
+        return numbers.cast(pa.string()).fill_null("NA")
+    texts = column.astype(object).map(str, na_action="ignore")
+    return pa.array(texts.to_numpy(object, na_value="NA"), pa.string())
+
+
+def _joined(columns: list[pa.Array], separator: str) -> bytes:
+    special = f'"\n\r{separator}'
+
+    def quoted_if_needed(cells: pa.Array) -> pa.Array:
+        if not holds_any(cells, special):
+            return cells
+        is_needed = pc.match_substring_regex(cells, f"[{special}]")
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+        return pc.if_else(is_needed, quoted, cells)
+
+    *others, last = map(quoted_if_needed, columns)
+    ended = pc.binary_join_element_wise(last, "\n", "")
+    return concatenated(pc.binary_join_element_wise(*others, ended, separator))
+
+
+def _write_workbook(table: pd.DataFrame, file: IO[bytes], sheet: str) -> None:
     """Write one sheet. No text becomes a formula, and the same table gives the same bytes."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
@@ -94,66 +151,3 @@ def _check_lengths(table: pd.DataFrame) -> None:
                     f"The text {str(text)[:40]!r} of column {name!r} is longer than a workbook's "
                     f"{_MOST_CHARACTERS:,} characters. Write TSV or Parquet."
                 )
-
-
-_ROWS_AT_ONCE = 2**16
-
-
-def write_table(table: Table, file: IO[bytes], format: str, *, packed: bool = False) -> None:
-    """Write the table's own columns as they came, and then those that were added."""
-    if packed:
-        with gzip.GzipFile(filename="", mode="wb", compresslevel=4, fileobj=file, mtime=0) as inner:
-            write_table(table, cast(IO[bytes], inner), format)
-    elif format == "parquet":
-        write_parquet(table, file)
-    elif format == "xlsx":
-        write_workbook(_with_row_names(table.as_frame()), file, table.sheet)
-    elif spelling := table.as_text():
-        file.writelines(_lines(_with_row_names(table.values), spelling, SEPARATORS[format]))
-    else:
-        file.writelines(_lines(_with_row_names(table.as_frame()), [], SEPARATORS[format]))
-
-
-def _with_row_names(frame: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(frame.index, pd.RangeIndex):
-        return frame
-    headings = [name or "" for name in frame.index.names]
-    return frame.reset_index(names=headings, allow_duplicates=True)
-
-
-def _lines(frame: pd.DataFrame, spelling: list[pa.ChunkedArray], separator: str) -> Iterator[bytes]:
-    yield _joined([pa.array([str(name)]) for name in frame.columns], separator)
-    for start in range(0, len(frame), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        kept = [column[rows].combine_chunks() for column in spelling]
-        added = [_as_text(column) for _, column in frame.iloc[rows, len(spelling) :].items()]
-        yield _joined(kept + added, separator)
-
-
-def _as_text(column: pd.Series) -> pa.Array:
-    if pd.api.types.is_float_dtype(column):
-        # Arrow writes the fewest digits that give the same float back.
-        return (
-            pa.array(column.to_numpy(na_value=float("nan")), from_pandas=True)
-            .cast(pa.string())
-            .fill_null("NA")
-        )
-    return pa.array(
-        column.astype(object).map(str, na_action="ignore").to_numpy(object, na_value="NA"),
-        pa.string(),
-    )
-
-
-def _joined(columns: list[pa.Array], separator: str) -> bytes:
-    special = f'"\n\r{separator}'
-
-    def quoted_if_needed(cells: pa.Array) -> pa.Array:
-        if not holds_any(cells, special):
-            return cells
-        is_needed = pc.match_substring_regex(cells, f"[{special}]")
-        quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
-        return pc.if_else(is_needed, quoted, cells)
-
-    *others, last = map(quoted_if_needed, columns)
-    ended = pc.binary_join_element_wise(last, "\n", "")
-    return end_to_end(pc.binary_join_element_wise(*others, ended, separator))

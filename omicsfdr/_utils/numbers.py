@@ -9,24 +9,6 @@ import pyarrow.compute as pc
 
 from omicsfdr._utils.messages import InputError
 
-
-def end_to_end(cells: pa.Array) -> bytes:
-    """The cells that aren't null in UTF-8, with nothing between them, as Arrow holds them."""
-    present = cells.drop_null()
-    if not len(present):
-        return b""
-    _, offsets, text = present.buffers()
-    starts = np.frombuffer(offsets, np.int32 if present.type == pa.string() else np.int64)
-    return bytes(memoryview(text)[starts[present.offset] : starts[present.offset + len(present)]])
-
-
-def holds_any(cells: pa.Array | pa.ChunkedArray, characters: str) -> bool:
-    """Whether any cell has one of these characters."""
-    chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
-    texts = (end_to_end(chunk).decode() for chunk in chunks)
-    return any(character in text for text in texts for character in characters)
-
-
 _MISSING = (
     "|-|--|–|—|.|na|n/a|n.a.|<na>|nan|-nan|null|none|\\n|#n/a|#na|#nv|#num!|#value!|#div/0!"
 ).split("|")
@@ -92,16 +74,33 @@ def parse_numbers(column: pd.Series, name: object) -> pd.Series:
     text = pa.chunked_array(
         [pa.array(column.astype("string").to_numpy(object, na_value=None), pa.string())]
     )
-    spelled = standard_spelling(text, favours_decimal_comma([text]))
+    decimal_comma = favours_decimal_comma([text])
+    spelled = standard_spelling(text, decimal_comma)
     if spelled is not None:
         return pc.cast(spelled, pa.float64()).to_pandas()
-    cells = _tidy(text)
-    style = _COMMA_STYLE if favours_decimal_comma([text]) else _POINT_STYLE
-    row = pc.index(pc.match_substring_regex(cells, style), False).as_py()
+    style = _COMMA_STYLE if decimal_comma else _POINT_STYLE
+    row = pc.index(pc.match_substring_regex(_tidy(text), style), False).as_py()
     raise InputError(
         f"Column {name!r} should hold numbers, but row {row + 1:,} has {str(column.iloc[row])!r}. "
         "Export the table again at full precision, with NA for missing values."
     )
+
+
+def concatenated(cells: pa.Array) -> bytes:
+    """The cells that aren't null in UTF-8, with nothing between them, as Arrow holds them."""
+    present = cells.drop_null()
+    if not len(present):
+        return b""
+    _, offsets, text = present.buffers()
+    starts = np.frombuffer(offsets, np.int32 if present.type == pa.string() else np.int64)
+    return bytes(memoryview(text)[starts[present.offset] : starts[present.offset + len(present)]])
+
+
+def holds_any(cells: pa.Array | pa.ChunkedArray, characters: str) -> bool:
+    """Whether any cell has one of these characters."""
+    chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
+    texts = (concatenated(chunk).decode() for chunk in chunks)
+    return any(character in text for text in texts for character in characters)
 
 
 def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:

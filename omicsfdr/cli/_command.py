@@ -13,7 +13,7 @@ import pandas as pd
 from omicsfdr import _store
 from omicsfdr._fit.tables import TABLE_ONLY, analyse_table, load_table
 from omicsfdr._io.formats import ANNDATA_FORMATS, Limits, as_file, format_of_file
-from omicsfdr._io.outputs import check_nothing_lost, staged_together
+from omicsfdr._io.outputs import check_nothing_lost, is_standard_output, staged_together
 from omicsfdr._io.table import Table
 from omicsfdr._io.writing import write_table
 from omicsfdr._model.analysis import Analysis
@@ -32,27 +32,26 @@ Symbols = Callable[[], pd.Series]
 
 @on_one_thread()
 def execute(options: Options) -> Callable[[], None]:
-    """Write every output or, if anything fails, none. What this returns tells of the run."""
+    """Write every output or, if anything fails, none. Returns what prints the summary."""
     fdr = as_number(options.get("fdr", 0.05), "--fdr", 0, 1)
     limits = Limits(options.get("limit_factor", 1.0))
-    with ExitStack() as stack:
-        stack.enter_context(_quiet(options.get("quiet", False)))
-        gathered = stack.enter_context(gather())
-        source = stack.enter_context(as_file(options["input"], limits))
-        found = format_of_file(source)
-        input_format = options.get("format", found)
+    quiet = options.get("quiet", False)
+    with (
+        _quiet(quiet),
+        gather() as gathered,
+        as_file(options["input"], limits) as source,
+        ExitStack() as stack,
+    ):
+        input_format = options.get("format", format_of_file(source))
         is_anndata = input_format in ANNDATA_FORMATS
         output_format = format_of_output(options, input_format if is_anndata else None)
         outputs = check_outputs(options, output_format, source)
         drafts = stack.enter_context(staged_together(outputs))
+        target = drafts["output"], output_format
         if is_anndata:
-            analysis, symbols = _on_anndata(
-                options, (source, input_format), (drafts["output"], output_format)
-            )
+            analysis, symbols = _on_anndata(options, (source, input_format), target)
         else:
-            analysis, symbols = _on_table(
-                options, source, limits, (drafts["output"], output_format)
-            )
+            analysis, symbols = _on_table(options, source, limits, target)
         # What the reader of the file said belongs with the results too.
         analysis = replace(analysis, notices=gathered)
         groups = summarize(analysis, fdr, word=for_command_line)
@@ -63,15 +62,8 @@ def execute(options: Options) -> Callable[[], None]:
 
             page = page_for(analysis, symbols(), fdr=fdr, word=for_command_line)
             drafts["report"].write_text(page, encoding="utf-8")
-    uses_stdout = any(name in ("-", "/dev/stdout") for name in outputs.values())
-    return partial(
-        show,
-        gathered,
-        groups,
-        fdr,
-        uses_stdout=uses_stdout,
-        quiet=options.get("quiet", False),
-    )
+    uses_stdout = any(map(is_standard_output, outputs.values()))
+    return partial(show, gathered, groups, fdr, uses_stdout=uses_stdout, quiet=quiet)
 
 
 def _on_table(
@@ -84,9 +76,9 @@ def _on_table(
         STORED | MATRIX | CONTRAST,
         "needs an AnnData, and the input is a table",
     )
-    table = load_table(source, limits, **_given(options, {}, "format", "sheet", "encoding"))
+    table = load_table(source, limits, **_given(options, "format", "sheet", "encoding"))
     check_nothing_lost(options["output"], table, source)
-    arguments = _given(options, {}, *TABLE_ONLY) | _method_options(options)
+    arguments = _given(options, *TABLE_ONLY) | _method_options(options)
     fitted, analysis = analyse_table(table, options["command"], **arguments)
     _write(fitted, target, options)
     named = options.get("gene_column"), options.get("gene_symbols")
@@ -115,10 +107,11 @@ def _on_anndata(
         opened(source[0].resolve(), source[1], use_dask="scheduler" in options) as adata,
     ):
         keys: list[str] = []
-        arguments = _given(options, STORED, "layer")
+        arguments = _given(options, *keywords(STORED), "layer")
         if "groupby" in options:
             keys.append(key if command == "contrast" else _contrast_key(adata, key))
-            tl.contrast(adata, **_given(options, CONTRAST, "layer", "groups"), key_added=keys[0])
+            design = _given(options, *keywords(CONTRAST), "layer", "groups")
+            tl.contrast(adata, **design, key_added=keys[0])
             arguments = {"source": keys[0], "groups": None}
         if command != "contrast":
             keys.append(key)
@@ -146,7 +139,8 @@ def _contrast_key(adata: Any, key: str) -> str:
 
 
 def _method_options(options: Options) -> Options:
-    given = _given(options, METHODS[options["command"]] | FITTING, "key_added", "groups")
+    flags = METHODS[options["command"]] | FITTING
+    given = _given(options, *keywords(flags), "key_added", "groups")
     given.pop("report", None)
     if "formula" in given:
         if "covariates" in given:
@@ -159,8 +153,8 @@ def _method_options(options: Options) -> Options:
     return given
 
 
-def _given(options: Options, flags: Flags, *more: str) -> Options:
-    return {name: options[name] for name in [*keywords(flags), *more] if name in options}
+def _given(options: Options, *names: str) -> Options:
+    return {name: options[name] for name in names if name in options}
 
 
 def _refuse(options: Options, flags: Flags, reason: str) -> None:
@@ -172,7 +166,7 @@ def _refuse(options: Options, flags: Flags, reason: str) -> None:
 
 def _write(table: Table, target: tuple[Path, str], options: Options) -> None:
     with target[0].open("wb") as file:
-        write_table(table, file, target[1], packed=options["output"].lower().endswith(".gz"))
+        write_table(table, file, target[1], gzipped=options["output"].lower().endswith(".gz"))
 
 
 @contextmanager

@@ -2,7 +2,7 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from omicsfdr._utils.numbers import end_to_end, holds_any
+from omicsfdr._utils.numbers import concatenated, holds_any
 
 CELLS = st.lists(st.none() | st.text('a,"−–\n', max_size=3), max_size=8)
 
@@ -12,7 +12,7 @@ CELLS = st.lists(st.none() | st.text('a,"−–\n', max_size=3), max_size=8)
 )
 def test_a_slice_of_a_column_answers_for_its_own_cells(cells, start, stop, kind):
     column, text = pa.array(cells, kind)[start:stop], "".join(filter(None, cells[start:stop]))
-    assert end_to_end(column) == text.encode()
+    assert concatenated(column) == text.encode()
     for characters in ("−", '"\n'):
         expected = not set(characters).isdisjoint(text)
         assert holds_any(pa.chunked_array([column[:1], column[1:]]), characters) == expected
