@@ -26,76 +26,6 @@ _MOST_DF = 5
 _GENES_PER_DF = 400
 _MOST_COLUMNS = 500
 _TRIAL_ROWS = 2 * _MOST_COLUMNS
-
-
-def _design_matrix(values: pd.DataFrame, formula: str | None, is_used: BoolArray) -> FloatArray:
-    """It has no intercept, and is NaN where the gene isn't used or a covariate is missing."""
-    complete = is_used & values.notna().all(axis="columns").to_numpy()
-    if not complete.any():
-        raise InputError("No usable gene has every covariate. Leave out the empty one.")
-    known = values[complete].reset_index(drop=True)
-    if formula is None:
-        columns = np.hstack([_default_columns(one) for _, one in known.items()])
-    else:
-        columns = _formula_columns(formula, known)
-    return restore_rows(columns, complete)
-
-
-def _formula_variables(formula: str, available: Sequence[str]) -> list[str]:
-    """The columns that a formula mentions. formulaic's own list misses those inside splines."""
-    if formula.partition("~")[0].strip() and "~" in formula:
-        raise InputError(f"The formula {formula!r} must have nothing to the left of its ~.")
-    words = re.findall(r"`([^`]*)`|([\w.]+)(?![\w.]|\s*[(=][^=])", formula)
-    names = [name for name in dict.fromkeys(map("".join, words)) if name in available]
-    if not names:
-        raise InputError(
-            f"The formula {formula!r} names none of the columns {listing(available, 30)}."
-        )
-    return names
-
-
-def _default_columns(values: pd.Series) -> FloatArray:
-    if values.dtype == "category":
-        return pd.get_dummies(values.cat.remove_unused_categories(), dtype=float).to_numpy()[:, 1:]
-    # Ranks spread a skewed covariate evenly, so that no few genes steer the spline's ends.
-    return _spline(values.rank(), df=int(np.clip(len(values) // _GENES_PER_DF, 1, _MOST_DF)))
-
-
-def _spline(x: pd.Series, df: int = _MOST_DF) -> FloatArray:
-    """The span of R's `ns(x, df)`."""
-    values = np.asarray(x, dtype=np.float64)
-    values = np.where(np.isfinite(values), values, np.nan)
-    return natural_spline(values, quantile_knots(values, df))[:, 1:]
-
-
-def _formula_columns(formula: str, covariates: pd.DataFrame) -> FloatArray:
-    from formulaic import model_matrix
-    from formulaic.errors import FormulaicError
-
-    def checked(rows: pd.DataFrame) -> pd.DataFrame:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            matrix = model_matrix(formula, rows, context={"ns": _spline}, na_action="ignore")
-        if matrix.shape[1] > _MOST_COLUMNS:
-            raise InputError(
-                f"The formula {formula!r} makes more than the limit of {_MOST_COLUMNS} columns. "
-                "Use a number as a number, not in C(), or merge rare levels."
-            )
-        return matrix
-
-    if len(covariates) > _TRIAL_ROWS:
-        # Thousands of levels show in a few rows, before all rows spend gigabytes on them.
-        with suppress(FormulaicError, SyntaxError):
-            checked(covariates.sample(_TRIAL_ROWS, random_state=0).reset_index(drop=True))
-    try:
-        matrix = checked(covariates)
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(
-            f"The formula {formula!r} can't be used: {str(error).splitlines()[0]} Write it as "
-            "'~ ns(length) + C(biotype)', with `backticks` round a name that has spaces."
-        ) from None
-    return matrix.drop(columns="Intercept", errors="ignore").to_numpy(dtype=np.float64)
-
-
 _COMPUTED = ("mean_expression", "detection_rate")
 _ONE_OF_OURS = re.compile(r"^(m?ash|cash|locfdr|qvalue)_(lfc|lfsr|lfdr|qvalue|svalue|pi0)")
 _MOST_LEVELS = 100
@@ -142,14 +72,10 @@ class Covariates:
                 tables.append((adata.raw.var, True))
         available = list(dict.fromkeys([*(c for table, _ in tables for c in table), *_COMPUTED]))
 
-        is_formula = (
-            isinstance(request, str) and request not in available and re.search(r"[~+(*:]", request)
-        )
-        formula = str(request) if is_formula else None
         of_samples = [] if adata is None else [c for c in adata.obs.columns if c not in available]
-        names = (
-            list(names) if formula is None else _formula_variables(formula, available + of_samples)
-        )
+        formula, names = None, list(names)
+        if isinstance(request, str) and request not in available and re.search(r"[~+(*:]", request):
+            formula, names = str(request), _formula_variables(str(request), available + of_samples)
         if not names:
             return None
         columns = {}
@@ -260,9 +186,9 @@ def _lookup(
         raise InputError(
             f"{name!r} can't be computed from a table. Name one of its columns, or use the AnnData."
         )
-    from omicsfdr._sources.matrix.choice import computed
+    from omicsfdr._sources.matrix.choice import computed_covariate
 
-    return _Column(computed(name, contrasts.origin, adata), by_name=True)
+    return _Column(computed_covariate(name, contrasts.origin, adata), by_name=True)
 
 
 def _typed(values: pd.Series, name: str) -> pd.Series:
@@ -277,3 +203,71 @@ def _typed(values: pd.Series, name: str) -> pd.Series:
             f"beyond the limit of {_MOST_LEVELS}. Convert it to numbers, or merge its rare levels."
         )
     return labels
+
+
+def _design_matrix(values: pd.DataFrame, formula: str | None, is_used: BoolArray) -> FloatArray:
+    """It has no intercept, and is NaN where the gene isn't used or a covariate is missing."""
+    complete = is_used & values.notna().all(axis="columns").to_numpy()
+    if not complete.any():
+        raise InputError("No usable gene has every covariate. Leave out the empty one.")
+    known = values[complete].reset_index(drop=True)
+    if formula is None:
+        columns = np.hstack([_default_columns(one) for _, one in known.items()])
+    else:
+        columns = _formula_columns(formula, known)
+    return restore_rows(columns, complete)
+
+
+def _formula_variables(formula: str, available: Sequence[str]) -> list[str]:
+    """The columns that a formula mentions. formulaic's own list misses those inside splines."""
+    if formula.partition("~")[0].strip() and "~" in formula:
+        raise InputError(f"The formula {formula!r} must have nothing to the left of its ~.")
+    words = re.findall(r"`([^`]*)`|([\w.]+)(?![\w.]|\s*[(=][^=])", formula)
+    names = [name for name in dict.fromkeys(map("".join, words)) if name in available]
+    if not names:
+        raise InputError(
+            f"The formula {formula!r} names none of the columns {listing(available, 30)}."
+        )
+    return names
+
+
+def _default_columns(values: pd.Series) -> FloatArray:
+    if values.dtype == "category":
+        return pd.get_dummies(values.cat.remove_unused_categories(), dtype=float).to_numpy()[:, 1:]
+    # Ranks spread a skewed covariate evenly, so that no few genes steer the spline's ends.
+    return _spline(values.rank(), df=int(np.clip(len(values) // _GENES_PER_DF, 1, _MOST_DF)))
+
+
+def _spline(x: pd.Series, df: int = _MOST_DF) -> FloatArray:
+    """The span of R's `ns(x, df)`."""
+    values = np.asarray(x, dtype=np.float64)
+    values = np.where(np.isfinite(values), values, np.nan)
+    return natural_spline(values, quantile_knots(values, df))[:, 1:]
+
+
+def _formula_columns(formula: str, covariates: pd.DataFrame) -> FloatArray:
+    from formulaic import model_matrix
+    from formulaic.errors import FormulaicError
+
+    def checked(rows: pd.DataFrame) -> pd.DataFrame:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            matrix = model_matrix(formula, rows, context={"ns": _spline}, na_action="ignore")
+        if matrix.shape[1] > _MOST_COLUMNS:
+            raise InputError(
+                f"The formula {formula!r} makes more than the limit of {_MOST_COLUMNS} columns. "
+                "Use a number as a number, not in C(), or merge rare levels."
+            )
+        return matrix
+
+    if len(covariates) > _TRIAL_ROWS:
+        # Thousands of levels show in a few rows, before all rows spend gigabytes on them.
+        with suppress(FormulaicError, SyntaxError):
+            checked(covariates.sample(_TRIAL_ROWS, random_state=0).reset_index(drop=True))
+    try:
+        matrix = checked(covariates)
+    except (FormulaicError, SyntaxError) as error:
+        raise InputError(
+            f"The formula {formula!r} can't be used: {str(error).splitlines()[0]} Write it as "
+            "'~ ns(length) + C(biotype)', with `backticks` round a name that has spaces."
+        ) from None
+    return matrix.drop(columns="Intercept", errors="ignore").to_numpy(dtype=np.float64)

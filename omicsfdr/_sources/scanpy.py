@@ -6,10 +6,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from omicsfdr._model.contrast import EVERY_NEED, Contrast, Group, Objection, Status, first_reason
 from omicsfdr._model.contrasts import (
@@ -25,47 +26,8 @@ from omicsfdr._sources.matrix.obs_checks import are_clusters, check_pseudoreplic
 from omicsfdr._sources.table.interpretation import z_of_scores
 from omicsfdr._utils.messages import InputError, Message, about, inform, input_error, warn
 
-if TYPE_CHECKING:
-    from anndata import AnnData
-
 # The last twentieth of a whole ranking trails off over about an interquartile range.
 _ABRUPT = 0.25
-
-
-def is_top_list(entry: Mapping[str, Any]) -> bool:
-    """Whether the lists were cut by rank. A mask gives every group the same genes."""
-    first, *others = entry["names"].dtype.names
-    genes = pd.Index(entry["names"][first], dtype=object)
-    if (
-        genes.hasnans
-        or genes.has_duplicates
-        or any(set(entry["names"][g]) != set(genes) for g in others)
-    ):
-        return True
-    scores = np.asarray(entry["scores"][first], np.float64)
-    if (np.diff(scores) > 0).any():  # Ranked by size, so a cut takes the scores nearest zero.
-        return bool(np.abs(scores).min() > _ABRUPT * np.median(np.abs(scores)))
-    last, twentieth, lower, upper = np.quantile(scores, [0, 0.05, 0.25, 0.75])
-    return not others and bool(last > 0 or twentieth - last < _ABRUPT * (upper - lower))
-
-
-def within_mask(contrasts: Contrasts, entry: Mapping[str, Any]) -> Contrasts:
-    """Recomputed contrasts, without the genes that scanpy was told to leave out."""
-    listed = entry["names"][contrasts.names[0]]
-    is_tested = contrasts.genes.isin(listed)
-    if len(listed) >= len(is_tested) or not is_tested.any():
-        return contrasts
-    if is_top_list(entry):
-        inform(
-            "top list",
-            "scanpy stored only its top genes, so all genes were recomputed. If it also had a "
-            "mask_var, which it doesn't record, test again without n_genes.",
-        )
-        return contrasts
-    inform("masked", "Only the {count:,} genes that scanpy tested are used.", count=is_tested.sum())
-    arrays = {name: np.where(is_tested, v, np.nan) for name, v in contrasts.arrays.items()}
-    status = np.where(is_tested, contrasts.status, np.int8(Status.NOT_IN_SOURCE))
-    return replace(contrasts, status=status, arrays=arrays)
 
 
 def is_scanpy_result(entry: object) -> bool:
@@ -77,7 +39,7 @@ def is_scanpy_result(entry: object) -> bool:
     )
 
 
-def recomputed(adata: "AnnData", key: str, groups: object, layer: str | None) -> Contrasts:
+def recomputed(adata: AnnData, key: str, groups: object, layer: str | None) -> Contrasts:
     """Effects and standard errors from the matrix and groups that scanpy's test used."""
     params = adata.uns[key]["params"]
     tested = chosen_groups(adata.uns[key]["names"].dtype.names, groups)
@@ -108,7 +70,7 @@ def recomputed(adata: "AnnData", key: str, groups: object, layer: str | None) ->
         # After adata.raw.to_adata(), what was .raw is .X.
         use_raw=not layer and bool(params.get("use_raw")) and adata.raw is not None,
     )
-    contrasts = within_mask(from_matrix(adata, options, expect_cells=True), adata.uns[key])
+    contrasts = _within_mask(from_matrix(adata, options, expect_cells=True), adata.uns[key])
     for contrast in contrasts:
         _warn_if_stale(adata.uns[key], contrast)
     inform(
@@ -122,7 +84,7 @@ def recomputed(adata: "AnnData", key: str, groups: object, layer: str | None) ->
     return replace(contrasts, origin=replace(contrasts.origin, source=key))
 
 
-def as_stored(adata: "AnnData", key: str, groups: object) -> Contrasts:
+def as_stored(adata: AnnData, key: str, groups: object) -> Contrasts:
     """Scanpy's own scores and p-values, with no fold changes."""
     entry = adata.uns[key]
     params = entry["params"]
@@ -132,7 +94,7 @@ def as_stored(adata: "AnnData", key: str, groups: object) -> Contrasts:
     if "pvals" not in entry:
         raise InputError(_rerun(key, groupby, "has no p-values"))
     objections: tuple[Objection, ...] = ()
-    if listed < genes_tested and is_top_list(entry):
+    if listed < genes_tested and _is_top_list(entry):
         refusal = _rerun(key, groupby, f"holds only {listed:,} of {genes_tested:,} genes")
         doubt = Message("scanpy stored its top genes only, so the error rates are too low.")
         objections = (Objection("top genes only", EVERY_NEED, refusal, doubt),)
@@ -155,10 +117,42 @@ def as_stored(adata: "AnnData", key: str, groups: object) -> Contrasts:
     origin = replace(origin, are_clusters=are_clusters(adata, groupby))
     # The labels may have changed since, which does the stored scores no harm.
     with suppress(InputError):
-        grouping = Grouping.of(adata, groupby, tested, reference, None)
-        if check_pseudoreplication(adata, groupby, grouping):
+        if check_pseudoreplication(adata, Grouping.of(adata, groupby, tested, reference, None)):
             origin = replace(origin, replicates=PSEUDOREPLICATES)
     return Contrasts.align(contrasts, origin)
+
+
+def _is_top_list(entry: Mapping[str, Any]) -> bool:
+    """Whether the lists were cut by rank. A mask gives every group the same genes."""
+    first, *others = entry["names"].dtype.names
+    genes = pd.Index(entry["names"][first], dtype=object)
+    are_shared = all(set(entry["names"][other]) == set(genes) for other in others)
+    if genes.hasnans or genes.has_duplicates or not are_shared:
+        return True
+    scores = np.asarray(entry["scores"][first], np.float64)
+    if (np.diff(scores) > 0).any():  # Ranked by size, so a cut takes the scores nearest zero.
+        return bool(np.abs(scores).min() > _ABRUPT * np.median(np.abs(scores)))
+    last, twentieth, lower, upper = np.quantile(scores, [0, 0.05, 0.25, 0.75])
+    return not others and bool(last > 0 or twentieth - last < _ABRUPT * (upper - lower))
+
+
+def _within_mask(contrasts: Contrasts, entry: Mapping[str, Any]) -> Contrasts:
+    """Recomputed contrasts, without the genes that scanpy was told to leave out."""
+    listed = entry["names"][contrasts.names[0]]
+    is_tested = contrasts.genes.isin(listed)
+    if len(listed) >= len(is_tested) or not is_tested.any():
+        return contrasts
+    if _is_top_list(entry):
+        inform(
+            "top list",
+            "scanpy stored only its top genes, so all genes were recomputed. If it also had a "
+            "mask_var, which it doesn't record, test again without n_genes.",
+        )
+        return contrasts
+    inform("masked", "Only the {count:,} genes that scanpy tested are used.", count=is_tested.sum())
+    arrays = {name: np.where(is_tested, v, np.nan) for name, v in contrasts.arrays.items()}
+    status = np.where(is_tested, contrasts.status, np.int8(Status.NOT_IN_SOURCE))
+    return replace(contrasts, status=status, arrays=arrays)
 
 
 def _warn_if_stale(entry: Mapping[str, Any], contrast: Contrast) -> None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from omicsfdr._model.contrast import Contrast, Group, Status, first_reason
 from omicsfdr._model.contrasts import is_summary_row
@@ -14,7 +14,7 @@ from omicsfdr._utils.messages import inform
 from omicsfdr.stats._differential.quasi_poisson import GroupMoments, log_ratio
 from omicsfdr.stats._mash.correlation import correlation_of_design
 from omicsfdr.stats._mash.input import MOST_GROUPS
-from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
+from omicsfdr.stats._numerics.arrays import FloatArray
 from omicsfdr.stats._numerics.tails import t_to_z, z_to_p
 
 _FEWEST_CELLS = 2
@@ -22,17 +22,14 @@ _FEWEST_CELLS = 2
 _CELLS_FOR_NORMAL = 500
 
 
-def across_cells(matrix: Matrix, grouping: Grouping) -> tuple[list[Contrast], dict[str, str]]:
-    """All the comparisons, and the reasons for any skipped, from one pass over the matrix."""
+def across_cells(matrix: Matrix, grouping: Grouping) -> tuple[list[Contrast], dict[str, Any]]:
+    """All the comparisons, and what else `Contrasts` holds, from one pass over the matrix."""
     levels, groups = grouping.shape
     sums = normalized_sums(matrix, grouping.codes, levels * groups)
     sizes = np.bincount(grouping.codes + 1, minlength=levels * groups + 1)[1:]
     row_totals = sums[0, sizes > 0].sum(axis=1) / sizes[sizes > 0]
-    if (
-        matrix.has_targets
-        and not matrix.normalize
-        and np.ptp(row_totals) > 1e-3 * row_totals.mean()
-    ):
+    is_normalized = matrix.has_target_sum and not matrix.normalize
+    if is_normalized and np.ptp(row_totals) > 1e-3 * row_totals.mean():
         # Samples were normalised one by one, each to its own median, before they were joined.
         inform(
             "renormalized",
@@ -41,51 +38,38 @@ def across_cells(matrix: Matrix, grouping: Grouping) -> tuple[list[Contrast], di
         )
         return across_cells(replace(matrix, normalize=True), grouping)
     totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
-
-    is_total = is_summary_row(matrix.genes)
+    genes, is_summary = matrix.genes, is_summary_row(matrix.genes)
 
     def test(sides: Sides) -> Contrast:
-        own = sums[:, sides.own]
-        is_rest = grouping.reference is None
-        other = totals[:, sides.level] - own if is_rest else sums[:, sides.others[0]]
         cells = int(sizes[sides.own]), int(sizes[sides.others].sum())
-        return _test(sides.name, matrix.genes, is_total, cells, own, other)
-
-    return grouping.run(test)
-
-
-def _test(
-    name: str,
-    genes: pd.Index,
-    is_total: BoolArray,
-    sizes: tuple[int, int],
-    own: FloatArray,
-    other: FloatArray,
-) -> Contrast:
-    if min(sizes) < _FEWEST_CELLS:
-        raise Untestable(
-            "it has {own} cells against {other}, and each side needs {least}. "
-            "Merge it with a similar group, or leave it out.",
-            own=sizes[0],
-            other=sizes[1],
-            least=_FEWEST_CELLS,
+        if min(cells) < _FEWEST_CELLS:
+            raise Untestable(
+                "it has {own} cells against {other}, and each side needs {least}. "
+                "Merge it with a similar group, or leave it out.",
+                own=cells[0],
+                other=cells[1],
+                least=_FEWEST_CELLS,
+            )
+        own, is_rest = sums[:, sides.own], grouping.reference is None
+        other = totals[:, sides.level] - own if is_rest else sums[:, sides.others[0]]
+        ratio = log_ratio(
+            GroupMoments.from_sums(cells[0], *own), GroupMoments.from_sums(cells[1], *other)
         )
-    ratio = log_ratio(
-        GroupMoments.from_sums(sizes[0], *own), GroupMoments.from_sums(sizes[1], *other)
-    )
-    effect, se, mean = np.where(is_total, np.nan, [ratio.effect, ratio.se, ratio.mean])
-    df = np.full(len(genes), sum(sizes) - 2.0) if sum(sizes) < _CELLS_FOR_NORMAL else None
-    z = t_to_z(effect / se, df)
-    status = first_reason(
-        len(genes),
-        {Status.NOT_A_GENE: is_total, Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)},
-    )
-    return Contrast(
-        Group(name, sizes), genes, status, effect, se, df, z, z_to_p(z), mean, ratio.expected_count
-    )
+        effect, se, mean = np.where(is_summary, np.nan, [ratio.effect, ratio.se, ratio.mean])
+        df = np.full(len(genes), sum(cells) - 2.0) if sum(cells) < _CELLS_FOR_NORMAL else None
+        z = t_to_z(effect / se, df)
+        reasons = {Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)}
+        status = first_reason(len(genes), {Status.NOT_A_GENE: is_summary} | reasons)
+        group = Group(sides.name, cells)
+        return Contrast(
+            group, genes, status, effect, se, df, z, z_to_p(z), mean, ratio.expected_count
+        )
+
+    contrasts, skipped = grouping.run(test)
+    return contrasts, {"skipped": skipped, "correlation": _error_correlation(grouping, contrasts)}
 
 
-def among_cells(grouping: Grouping, contrasts: Sequence[Contrast]) -> FloatArray | None:
+def _error_correlation(grouping: Grouping, contrasts: Sequence[Contrast]) -> FloatArray | None:
     """From the design, within each level of the split. Between levels, donors may be shared."""
     if len(grouping.tested) < 2 or len(contrasts) > MOST_GROUPS:
         return None

@@ -1,11 +1,12 @@
-"""Contrasts in which each biological sample counts as one observation."""
+"""Contrasts with each biological sample as one observation, by a moderated linear model."""
 
-from dataclasses import dataclass, field, replace
-from itertools import compress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from anndata import AnnData
 
-from omicsfdr._findings.of_samples import flag_samples, say_verdict
+from omicsfdr._findings.of_samples import flag_samples
 from omicsfdr._model.contrast import (
     AutoOrBool,
     Contrast,
@@ -17,13 +18,14 @@ from omicsfdr._model.contrast import (
     first_reason,
 )
 from omicsfdr._model.contrasts import is_summary_row
-from omicsfdr._sources.matrix.decorrelation import SampleColumns, obstacle, with_decorrelated
+from omicsfdr._sources.matrix.decorrelation import SampleColumns, decorrelated
 from omicsfdr._sources.matrix.design import ModelFrame
 from omicsfdr._sources.matrix.grouping import REST, Grouping, Sides, Untestable
+from omicsfdr._sources.matrix.obs_checks import check_samples
 from omicsfdr._sources.matrix.pseudobulk import Pseudobulk
 from omicsfdr._sources.matrix.residuals import Residuals
 from omicsfdr._sources.matrix.selection import Selection
-from omicsfdr._utils.messages import VERDICT, Message, inform, listing, warn
+from omicsfdr._utils.messages import Message, inform, listing, warn
 from omicsfdr.stats._differential.counts import log_cpm
 from omicsfdr.stats._differential.moderated import SampleFit, fit_counts, fit_logs, moderated_f
 from omicsfdr.stats._differential.sample_checks import (
@@ -39,53 +41,6 @@ from omicsfdr.stats._numerics.tails import t_to_z, z_to_p
 # For each way of ranking them, so many genes' values are kept for the report.
 _SHOWN = 8
 
-
-def sample_table(
-    contrast: Contrast, frame: ModelFrame, fit: SampleFit, sides: Sides, grouping: Grouping
-) -> SampleTable:
-    """The compared samples."""
-    rows = np.flatnonzero(~frame.bulk.is_other)
-    bulk = frame.bulk.only(rows)
-    variance, shift = (one[rows] for one in sample_statistics(fit))
-    depth = np.full(len(rows), np.nan) if fit.sizes is None else bulk.values.sum(axis=1)
-    groups = [grouping.groups.names[code] for code in grouping.groups.codes[bulk.first_rows]]
-    if grouping.reference is None and grouping.numbers is None and not grouping.is_omnibus:
-        groups = [
-            name if is_own else REST for name, is_own in zip(groups, bulk.tested, strict=True)
-        ]
-    shown = _top_genes(contrast)
-    return SampleTable(
-        level=None if grouping.split is None else grouping.split.names[sides.level],
-        names=tuple(frame.names[row] for row in rows),
-        groups=tuple(groups),
-        strata=tuple(grouping.strata.names[code] for code in bulk.strata)
-        if grouping.strata
-        else (),
-        flags=flag_samples(depth, variance, np.where(grouping.has_two_sides, shift, np.nan)),
-        tested=bulk.tested,
-        donors=frame.donors[rows].astype(float),
-        cells=bulk.cells,
-        depth=depth,
-        sizes=depth if fit.sizes is None else fit.sizes[rows],
-        variance=variance.round(3),
-        genes=tuple(map(str, contrast.genes[shown])),
-        values=_log_values(bulk.values[:, shown], fit, rows).round(2),
-    )
-
-
-def _log_values(values: FloatArray, fit: SampleFit, rows: IntArray) -> FloatArray:
-    return values if fit.sizes is None else log_cpm(values, fit.sizes[rows])
-
-
-def _top_genes(contrast: Contrast) -> IntArray:
-    """The surest genes, and those that surely change most."""
-    genes = np.flatnonzero(contrast.status == Status.OK)
-    orders = [np.asarray(contrast.pvalue)[genes]]
-    if contrast.effect is not None and contrast.se is not None:
-        orders.append((3 * contrast.se - np.abs(contrast.effect))[genes])
-    return np.unique([genes[np.argsort(order, kind="stable")[:_SHOWN]] for order in orders])
-
-
 _NO_ONE_EFFECT = Objection(
     "omnibus",
     ("effects", "z"),
@@ -96,30 +51,27 @@ _NO_ONE_EFFECT = Objection(
 )
 
 
-@dataclass(frozen=True)
-class AcrossSamples:
-    """How a matrix's samples are compared."""
+def across_samples(
+    adata: AnnData, selection: Selection, decorrelate: AutoOrBool
+) -> tuple[list[Contrast], dict[str, Any]]:
+    """All the comparisons, and what else `Contrasts` holds of them."""
+    aggregation = selection.aggregation
+    grouping, genes = aggregation.grouping, aggregation.matrix.genes
+    obs, residuals = SampleColumns(adata, grouping, aggregation.samples), Residuals(aggregation)
+    # A row of each sample that is compared.
+    used_rows: list[int] = []
 
-    selection: Selection
-    # Receives each fit, for the correlation of errors between comparisons.
-    residuals: Residuals
-    annotations: SampleColumns
-    decorrelate: AutoOrBool
-    # Receives a row of each sample that is compared.
-    used_rows: list[int] = field(default_factory=list)
-
-    def test(self, sides: Sides) -> Contrast:
-        """One comparison, with all that there is to say of it."""
-        frame, genes = self.selection.frame(sides), self.selection.matrix.genes
-        fit, kept, reasons = self._fit(frame)
+    def test(sides: Sides) -> Contrast:
+        frame = selection.frame(sides)
+        fit, kept, reasons = _fit(frame, selection, obs)
         is_voom = fit.weights is not None
-        fit, has_group_weights = self._with_other_groups(frame, fit)
-        model = _model(frame, fit, is_voom, has_group_weights)
-        group = Group(sides.name, self._sizes(frame.bulk), model=model)
+        fit, has_group_weights = _with_other_groups(frame, fit, selection.pool == "auto")
+        model = _sample_model(frame, fit, is_voom, has_group_weights)
+        group = Group(sides.name, _sizes(frame.bulk, grouping), model=model)
         effect, se, df, level = (
             restore_rows(one, kept) for one in (fit.effect, fit.se, fit.df, fit.level)
         )
-        if is_omnibus := self.selection.grouping.is_omnibus:
+        if grouping.is_omnibus:
             statistic, pvalue = (restore_rows(one, kept) for one in moderated_f(fit, frame.terms))
             effect[np.isnan(pvalue) & (se > 0)] = np.nan
         reasons |= {Status.TOO_FEW_VALUES: np.isnan(effect), Status.NO_VARIANCE: se == 0}
@@ -127,134 +79,87 @@ class AcrossSamples:
         if not (status == Status.OK).any():
             raise Untestable("no gene has enough values, and enough variation, to be tested.")
 
-        if is_omnibus:
+        if grouping.is_omnibus:
             group = replace(group, objections=(_NO_ONE_EFFECT,), terms=frame.terms)
             arrays = {"df": df, "pvalue": pvalue, "expression": 2**level, "f_statistic": statistic}
             contrast = Contrast(group, genes, status, **arrays)
         else:
             with np.errstate(divide="ignore", invalid="ignore"):
                 z = t_to_z(effect / se, df)
-            contrast = Contrast(group, genes, status, effect, se, df, z, z_to_p(z), 2**level)
-            contrast = self._decorrelated(contrast, fit, kept, frame)
-            self.residuals.add(sides, frame, fit, kept)
-        self.used_rows.extend(frame.bulk.first_rows[~frame.bulk.is_other])
-        table = sample_table(contrast, frame, fit, sides, self.selection.grouping)
+            plain = Contrast(group, genes, status, effect, se, df, z, z_to_p(z), 2**level)
+            contrast = decorrelated(plain, fit, kept, frame.bulk, obs, decorrelate)
+            residuals.add(sides, frame.bulk, fit, kept)
+        used_rows.extend(frame.bulk.first_rows[~frame.bulk.is_other])
+        table = _sample_table(contrast, frame, fit, sides, grouping)
         return replace(contrast, group=replace(contrast.group, samples=table))
 
-    def _fit(self, frame: ModelFrame) -> tuple[SampleFit, BoolArray, dict[Status, BoolArray]]:
-        """The fit, the genes that are in it, and the reasons that some are not to be tested."""
-        bulk, matrix, grouping = frame.bulk, self.selection.matrix, self.selection.grouping
-        compared = bulk.only(~bulk.is_other)
-        if matrix.scale == "log":
-            reasons = _on_one_side_only(compared) if grouping.has_two_sides else {}
-            return fit_logs(bulk.values, frame.design), np.ones(len(matrix.genes), bool), reasons
-        kept = self._well_counted(bulk)
-        counts, is_whole = bulk.values[:, kept], matrix.totals is None
-        self._warn_of_technical_replicates(counts, frame)
-        fit = fit_counts(
-            counts,
-            bulk.values.sum(axis=1) if is_whole else bulk.depth,
-            frame.design,
-            are_all_genes=is_whole,
-            is_missing=_silent_in_other_groups(counts, bulk),
-        )
-        return (
-            fit,
-            kept,
-            {Status.NO_COUNTS: compared.values.sum(axis=0) == 0, Status.LOW_COUNTS: ~kept},
-        )
+    contrasts, skipped = grouping.run(test)
+    check_samples(adata, aggregation, np.unique(used_rows))
+    names = [one.group.name for one in contrasts]
+    return contrasts, {"skipped": skipped, **residuals.correlations(names)}
 
-    def _with_other_groups(self, frame: ModelFrame, fit: SampleFit) -> tuple[SampleFit, bool]:
-        """Say that they were used, and keep their own level of noise out of the test."""
-        groups, is_other = frame.bulk.conditions, frame.bulk.is_other
-        if not is_other.any():
-            return fit, False
-        relative = relative_variances(fit, groups, is_other)
-        is_unlike, is_auto = are_unlike(relative, is_other), self.selection.pool == "auto"
+
+def _fit(
+    frame: ModelFrame, selection: Selection, obs: SampleColumns
+) -> tuple[SampleFit, BoolArray, dict[Status, BoolArray]]:
+    """The fit, the genes that are in it, and the reasons that some are not to be tested."""
+    bulk, matrix = frame.bulk, selection.aggregation.matrix
+    if matrix.scale == "log":
+        has_two_sides = selection.aggregation.grouping.has_two_sides
+        reasons = _on_one_side_only(bulk.compared) if has_two_sides else {}
+        return fit_logs(bulk.values, frame.design), np.ones(len(matrix.genes), bool), reasons
+    kept = _genes_to_test(bulk, selection)
+    counts, are_all_genes = bulk.values[:, kept], matrix.totals is None
+    _warn_of_technical_replicates(counts, bulk, obs)
+    fit = fit_counts(
+        counts,
+        bulk.values.sum(axis=1) if are_all_genes else bulk.depth,
+        frame.design,
+        are_all_genes=are_all_genes,
+        is_missing=_silent_in_other_groups(counts, bulk),
+    )
+    has_no_counts = bulk.compared.values.sum(axis=0) == 0
+    return fit, kept, {Status.NO_COUNTS: has_no_counts, Status.LOW_COUNTS: ~kept}
+
+
+def _genes_to_test(bulk: Pseudobulk, selection: Selection) -> BoolArray:
+    kept = selection.well_counted(bulk)
+    if not kept.any():
+        raise Untestable(
+            "no gene reaches {least:g} counts in enough samples. Lower `min_counts`, or "
+            "merge the group with a similar one.",
+            least=selection.min_counts,
+        )
+    if not kept.all():
         inform(
-            "pooled",
-            "{count} samples of other groups inform the variances{how}, which leaves {df} residual "
-            "degrees of freedom. `pool=False` uses only the compared ones.",
-            count=is_other.sum(),
-            how=", weighted to vary as the compared ones do" if is_unlike and is_auto else "",
-            df=frame.residual_df,
+            "low counts",
+            "Tested {count:,} of {total:,} genes; the others don't reach {least:g} counts in "
+            "enough samples, and have the status 'low counts' or 'no counts'.",
+            count=kept.sum(),
+            total=len(kept),
+            least=selection.min_counts,
         )
-        if is_unlike and is_auto:
-            return reweighted(fit, groups, is_other), True
-        if is_unlike:
-            extreme = relative == max(
-                relative[is_other], key=lambda one: max(one, 1 / (one or 1e-9))
-            )
-            warn(
-                "unequal variances",
-                "The groups differ in noise: that of {names} has about {ratio:.2g} times the "
-                "variance of the compared samples. One variance for all then gives false calls, or "
-                "loses true ones. Leave out `pool=True`.",
-                names=listing(compress(frame.names, extreme & is_other), 4),
-                ratio=relative[extreme][0],
-            )
-        return fit, False
+    return kept
 
-    def _decorrelated(
-        self, contrast: Contrast, fit: SampleFit, kept: BoolArray, frame: ModelFrame
-    ) -> Contrast:
-        if (why := obstacle(fit)) is None:
-            contrast = with_decorrelated(contrast, fit, kept, frame, self.annotations)
-        elif self.decorrelate is True:
-            raise Untestable("{why}. Add some, or leave out `decorrelate=True`.", why=why)
-        contrast = contrast.decorrelated() if self.decorrelate else contrast
-        if why is None:
-            say_verdict(contrast)
-        elif self.decorrelate:
-            inform(VERDICT, "This is the plain test, because {why}.", why=why)
-        return contrast
 
-    def _warn_of_technical_replicates(self, counts: FloatArray, frame: ModelFrame) -> None:
-        side = frame.bulk.conditions
-        are_replicates = (side[:, None] == side) & (frame.donors[:, None] != frame.donors)
-        sets = technical_replicates(counts, are_replicates)
-        names = np.array(frame.names)
-        if not (alike := [names[sets == code] for code in np.flatnonzero(np.bincount(sets) > 1)]):
-            return
-        advice = Message("If so, give each set one name in a column, and pass it as `sample_key`.")
-        if columns := self.annotations.sorting_into(sets, side, frame.bulk.first_rows):
-            advice = Message("If so, `sample_key={column!r}` joins them.", column=columns[0])
-        warn(
-            "technical replicates",
-            "Some samples are far more alike than the rest, as lanes or copies of one library are: "
-            "{sets}{more}. Counted as replicates, they make many false calls. {advice}",
-            sets="; ".join(listing(one, 4) for one in alike[:3]),
-            more=f"; and {len(alike) - 3:,} more sets" if alike[3:] else "",
-            advice=advice,
-        )
-
-    def _sizes(self, bulk: Pseudobulk) -> tuple[int, int]:
-        grouping, tested = self.selection.grouping, bulk.tested[~bulk.is_other]
-        own = (
-            len(tested)
-            if grouping.numbers is not None or grouping.is_omnibus
-            else int(tested.sum())
-        )
-        return own, len(tested) - own
-
-    def _well_counted(self, bulk: Pseudobulk) -> BoolArray:
-        kept = self.selection.well_counted(bulk)
-        if not kept.any():
-            raise Untestable(
-                "no gene reaches {least:g} counts in enough samples. Lower `min_counts`, or "
-                "merge the group with a similar one.",
-                least=self.selection.min_counts,
-            )
-        if not kept.all():
-            inform(
-                "low counts",
-                "Tested {count:,} of {total:,} genes; the others don't reach {least:g} counts in "
-                "enough samples, and have the status 'low counts' or 'no counts'.",
-                count=kept.sum(),
-                total=len(kept),
-                least=self.selection.min_counts,
-            )
-        return kept
+def _warn_of_technical_replicates(counts: FloatArray, bulk: Pseudobulk, obs: SampleColumns) -> None:
+    side = bulk.conditions
+    are_replicates = (side[:, None] == side) & (bulk.donors[:, None] != bulk.donors)
+    sets = technical_replicates(counts, are_replicates)
+    alike = [bulk.names[sets == code] for code in np.flatnonzero(np.bincount(sets) > 1)]
+    if not alike:
+        return
+    advice = Message("If so, give each set one name in a column, and pass it as `sample_key`.")
+    if columns := obs.sorting_into(sets, side, bulk.first_rows):
+        advice = Message("If so, `sample_key={column!r}` joins them.", column=columns[0])
+    warn(
+        "technical replicates",
+        "Some samples are far more alike than the rest, as lanes or copies of one library are: "
+        "{sets}{more}. Counted as replicates, they make many false calls. {advice}",
+        sets="; ".join(listing(one, 4) for one in alike[:3]),
+        more=f"; and {len(alike) - 3:,} more sets" if alike[3:] else "",
+        advice=advice,
+    )
 
 
 def _silent_in_other_groups(counts: FloatArray, bulk: Pseudobulk) -> BoolArray:
@@ -282,7 +187,37 @@ def _on_one_side_only(bulk: Pseudobulk) -> dict[Status, BoolArray]:
     return {Status.ONLY_IN_GROUP: own, Status.ONLY_IN_REFERENCE: other}
 
 
-def _model(
+def _with_other_groups(frame: ModelFrame, fit: SampleFit, is_auto: bool) -> tuple[SampleFit, bool]:
+    """The fit with pooled groups' own noise kept out of the test, and whether that took weights."""
+    groups, is_other = frame.bulk.conditions, frame.bulk.is_other
+    if not is_other.any():
+        return fit, False
+    relative = relative_variances(fit, groups, is_other)
+    is_unlike = are_unlike(relative, is_other)
+    inform(
+        "pooled",
+        "{count} samples of other groups inform the variances{how}, which leaves {df} residual "
+        "degrees of freedom. `pool=False` uses only the compared ones.",
+        count=is_other.sum(),
+        how=", weighted to vary as the compared ones do" if is_unlike and is_auto else "",
+        df=frame.residual_df,
+    )
+    if is_unlike and is_auto:
+        return reweighted(fit, groups, is_other), True
+    if is_unlike:
+        extreme = relative == max(relative[is_other], key=lambda one: max(one, 1 / (one or 1e-9)))
+        warn(
+            "unequal variances",
+            "The groups differ in noise: that of {names} has about {ratio:.2g} times the "
+            "variance of the compared samples. One variance for all then gives false calls, or "
+            "loses true ones. Leave out `pool=True`.",
+            names=listing(frame.bulk.names[extreme & is_other], 4),
+            ratio=relative[extreme][0],
+        )
+    return fit, False
+
+
+def _sample_model(
     frame: ModelFrame, fit: SampleFit, is_voom: bool, has_group_weights: bool
 ) -> SampleModel:
     """Say how the donors were modelled, and keep it for the report."""
@@ -300,13 +235,60 @@ def _model(
             donors=donors,
             correlation=fit.design.correlation,
         )
-    others = int(frame.bulk.is_other.sum())
     return SampleModel(
         frame.pairing,
         donors,
         fit.design.correlation,
-        frame.adjusted_for,
-        is_voom,
-        others,
-        has_group_weights,
+        adjusted_for=tuple(one.name for one in frame.adjusters),
+        is_weighted=is_voom,
+        pooled=int(frame.bulk.is_other.sum()),
+        has_group_weights=has_group_weights,
     )
+
+
+def _sizes(bulk: Pseudobulk, grouping: Grouping) -> tuple[int, int]:
+    """How many samples stand in the group, and in its reference."""
+    tested = bulk.tested[~bulk.is_other]
+    own = len(tested) if grouping.is_continuous or grouping.is_omnibus else int(tested.sum())
+    return own, len(tested) - own
+
+
+def _sample_table(
+    contrast: Contrast, frame: ModelFrame, fit: SampleFit, sides: Sides, grouping: Grouping
+) -> SampleTable:
+    """The compared samples."""
+    rows, bulk, strata = ~frame.bulk.is_other, frame.bulk.compared, grouping.strata
+    variance, shift = (one[rows] for one in sample_statistics(fit))
+    groups = [grouping.groups.names[code] for code in grouping.groups.codes[bulk.first_rows]]
+    if grouping.reference is None and not (grouping.is_continuous or grouping.is_omnibus):
+        groups = np.where(bulk.tested, groups, REST).tolist()
+    shown = _top_genes(contrast)
+    values = bulk.values[:, shown]
+    depth = sizes = np.full(len(values), np.nan)
+    if fit.sizes is not None:
+        depth, sizes = bulk.values.sum(axis=1), fit.sizes[rows]
+        values = log_cpm(values, sizes)
+    return SampleTable(
+        level=None if grouping.split is None else grouping.split.names[sides.level],
+        names=tuple(bulk.names),
+        groups=tuple(groups),
+        strata=tuple(strata.names[code] for code in bulk.strata) if strata else (),
+        flags=flag_samples(depth, variance, np.where(grouping.has_two_sides, shift, np.nan)),
+        tested=bulk.tested,
+        donors=frame.donors[rows].astype(float),
+        cells=bulk.cells,
+        depth=depth,
+        sizes=sizes,
+        variance=variance.round(3),
+        genes=tuple(map(str, contrast.genes[shown])),
+        values=values.round(2),
+    )
+
+
+def _top_genes(contrast: Contrast) -> IntArray:
+    """The genes with the smallest p-values, and those with the largest effects less 3 se."""
+    genes = np.flatnonzero(contrast.status == Status.OK)
+    orders = [np.asarray(contrast.pvalue)[genes]]
+    if contrast.effect is not None and contrast.se is not None:
+        orders.append((3 * contrast.se - np.abs(contrast.effect))[genes])
+    return np.unique([genes[np.argsort(order, kind="stable")[:_SHOWN]] for order in orders])

@@ -2,40 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from scipy import sparse
 
 from omicsfdr._findings.of_samples import check_normalization
 from omicsfdr._model.contrast import AutoOrBool
 from omicsfdr._model.contrasts import PSEUDOREPLICATES, Contrasts, Origin
-from omicsfdr._sources.matrix.across_cells import across_cells, among_cells
-from omicsfdr._sources.matrix.across_samples import AcrossSamples
+from omicsfdr._sources.matrix.across_cells import across_cells
+from omicsfdr._sources.matrix.across_samples import across_samples
 from omicsfdr._sources.matrix.choice import choose_matrix
-from omicsfdr._sources.matrix.decorrelation import SampleColumns
 from omicsfdr._sources.matrix.grouping import REST, Grouping, Labels
 from omicsfdr._sources.matrix.matrix import Matrix, Scale, some_rows
-from omicsfdr._sources.matrix.obs_checks import (
-    are_clusters,
-    check_adjuster,
-    check_labels,
-    check_pseudoreplication,
-    check_shared_donors,
-)
+from omicsfdr._sources.matrix.obs_checks import are_clusters, check_labels, check_pseudoreplication
 from omicsfdr._sources.matrix.pseudobulk import Aggregation, Nuisance
-from omicsfdr._sources.matrix.residuals import Residuals
 from omicsfdr._sources.matrix.selection import Selection
 from omicsfdr._utils.arguments import as_count, as_names, as_number, check_choice
-from omicsfdr._utils.messages import InputError, Message, inform, input_error, warn
+from omicsfdr._utils.messages import inform, input_error, warn
 from omicsfdr.stats._numerics.arrays import FloatArray
 
-if TYPE_CHECKING:
-    from anndata import AnnData
+Rows = Literal["auto", "cells", "samples"]
 
+# Where decoupler and scanpy count the cells of a pseudobulk.
+_CELL_COUNTS = ["psbulk_cells", "psbulk_n_cells", "n_obs_aggregated"]
 # A single-cell study has more rows than this.
-FEW_ROWS = 100
+_FEW_ROWS = 100
 # Typical counts in a row: of most droplet cells, of few, and of next to none.
 _CELL_DEPTH = 3e3
 _PSEUDOBULK_DEPTH = 1e4
@@ -45,61 +39,8 @@ _DEEP_BULK_DEPTH = 2e6
 # Deep cells often lack a gene with this mean count, and samples hardly ever do.
 _ABUNDANT = 20
 _MOST_DROPOUT = 0.1
+# A sample with more rows than this in a group is made of cells.
 _MOST_LIBRARIES = 4
-
-
-def look_like_samples(matrix: Matrix) -> bool:
-    """Whether the rows are few and deep, or very deep and without the dropouts of cells."""
-    if matrix.scale != "counts":
-        return matrix.scale == "log"
-    is_few = matrix.values.shape[0] <= FEW_ROWS
-    if matrix.depth < _BULK_DEPTH:
-        return is_few and matrix.depth >= _PSEUDOBULK_DEPTH and _abundant(matrix).nnz > 0
-    abundant = _abundant(matrix)
-    return is_few or bool(abundant.nnz > (1 - _MOST_DROPOUT) * np.prod(abundant.shape))
-
-
-def _abundant(matrix: Matrix) -> sparse.csr_array:
-    """Some rows' counts of the abundant genes. With none, counting noise hides a sample's own."""
-    sample = some_rows(matrix.values)[0]
-    return sample[:, np.flatnonzero(sample.mean(axis=0) >= _ABUNDANT)]
-
-
-def are_cells_of_samples(matrix: Matrix, grouping: Grouping, samples: Labels) -> bool:
-    """Whether rows that have a `sample_key` are cells, rather than a sample's few libraries."""
-    if look_like_samples(matrix):
-        return False
-    known = (grouping.codes >= 0) & (samples.codes >= 0)
-    aggregation = (grouping.codes * len(samples.names) + samples.codes)[known]
-    rows = np.unique(aggregation, return_counts=True)[1]
-    return bool(rows.max(initial=0) > _MOST_LIBRARIES and np.mean(rows > 1) > 0.25)
-
-
-def warn_if_cells_may_be_samples(matrix: Matrix, levels: int) -> None:
-    """Warn if rows that are compared as cells, in so many levels of a split, are few and deep."""
-    rows = matrix.values.shape[0]
-    doubtful_depth = _DEEP_BULK_DEPTH
-    if rows <= FEW_ROWS * levels:
-        doubtful_depth = _CELL_DEPTH if rows <= FEW_ROWS else _PSEUDOBULK_DEPTH
-    if matrix.depth >= doubtful_depth and (matrix.scale != "counts" or _abundant(matrix).nnz):
-        warn(
-            "bulk as cells",
-            "The rows are as deep as bulk or pseudobulk samples can be, but were compared as "
-            "cells, which is too liberal for samples. If they are samples, use "
-            '`of.tl.contrast|--groupby` with `rows="samples"` on raw counts, or with '
-            '`scale="log"` on log2 values. `rows="cells"` says that they are cells.',
-        )
-
-
-Rows = Literal["auto", "cells", "samples"]
-# Where decoupler and scanpy count the cells of a pseudobulk.
-_CELL_COUNTS = ["psbulk_cells", "psbulk_n_cells", "n_obs_aggregated"]
-_NEEDS_SAMPLES = Message(
-    "`adjust_for`, `paired`, `continuous`, `interaction`, `omnibus`, `pool`, `decorrelate` and "
-    '`scale="log"` work across samples, not across cells, and the rows were taken for cells. Name '
-    "their samples with `sample_key`; or "
-    'pass `rows="samples"` if each row is one.'
-)
 
 
 @dataclass(frozen=True)
@@ -128,9 +69,9 @@ class ContrastOptions:
 
 
 def from_matrix(
-    adata: "AnnData", options: ContrastOptions, *, expect_cells: bool = False
+    adata: AnnData, options: ContrastOptions, *, expect_cells: bool = False
 ) -> Contrasts:
-    """Each group against its reference. With `expect_cells`, that guess goes without saying."""
+    """Each group against its reference. `expect_cells` omits the note that rows look like cells."""
     groupby, sample_key, split_by = options.groupby, options.sample_key, options.split_by
     scale, layer, use_raw, rows = options.scale, options.layer, options.use_raw, options.rows
     check_choice(scale, "scale", ["auto", "counts", "normalized", "log1p", "log"])
@@ -140,18 +81,19 @@ def from_matrix(
     grouping = _grouping(adata, options)
     nuisance = Nuisance.of(adata, groupby, options.adjust_for, options.paired)
     samples = None if sample_key is None else Labels.of(adata, sample_key, "sample_key")
-    decorrelate, pool = (_auto_or_bool(getattr(options, n), n) for n in ("decorrelate", "pool"))
+    decorrelate = _auto_or_bool(options.decorrelate, "decorrelate")
+    pool = _auto_or_bool(options.pool, "pool")
     if options.omnibus and decorrelate is True:
         raise input_error("An omnibus test can't be decorrelated. Leave out `decorrelate=True`.")
-    needs_samples = nuisance.needs_samples or scale == "log" or True in (decorrelate, pool)
-    needs_samples |= bool(options.continuous or options.omnibus or grouping.strata)
+    needs_samples = scale == "log" or True in (decorrelate, pool)
+    needs_samples |= bool(nuisance.variables or nuisance.paired) or not grouping.has_two_sides
 
     is_across_samples = samples is not None or rows == "samples" or needs_samples
     _check_labels(adata, options, nuisance)
     matrix = choose_matrix(adata, layer, use_raw, scale, across_samples=is_across_samples)
     are_cells = rows == "cells"
     if samples is not None and rows == "auto":
-        are_cells = are_cells_of_samples(matrix, grouping, samples)
+        are_cells = _are_cells_of_samples(matrix, grouping, samples)
     elif samples is None and _rows_are_samples(matrix, options, needs_samples):
         samples = Labels(np.arange(adata.n_obs), list(adata.obs_names))
 
@@ -163,41 +105,23 @@ def from_matrix(
                 'pass `rows="samples"`.',
             )
         if rows == "auto":
-            warn_if_cells_may_be_samples(matrix, grouping.shape[0])
-        is_nested = check_pseudoreplication(adata, groupby, grouping)
-        replicates = PSEUDOREPLICATES if is_nested else "cells"
-        contrasts, skipped = across_cells(matrix, grouping)
-        errors = {"correlation": among_cells(grouping, contrasts)}
+            _warn_if_cells_may_be_samples(matrix, grouping.shape[0])
+        replicates = PSEUDOREPLICATES if check_pseudoreplication(adata, grouping) else "cells"
+        contrasts, facts = across_cells(matrix, grouping)
     else:
         replicates = "samples"
-        residuals = Residuals(grouping, samples, nuisance.donors_of(samples), len(matrix.genes))
-        annotations = SampleColumns(adata, grouping, samples)
         cells = np.ones(adata.n_obs) if are_cells else _cells_in_rows(adata, min_cells)
-        with_others = bool(pool) and grouping.has_others
-        aggregation = Aggregation(
-            matrix, grouping, samples, nuisance.variables, cells, with_others=with_others
-        )
+        aggregation = Aggregation(matrix, grouping, samples, nuisance, cells, may_pool=bool(pool))
         if are_cells:
-            aggregation.require_steady_numbers(min_cells)
-        elif aggregation.rows.max() > 1:
+            aggregation.refuse_per_cell_numbers(min_cells)
+        elif aggregation.unit_sizes.max() > 1:
             inform(
                 "joined rows",
                 "Rows with the same `sample_key` and group were joined into one sample. To keep "
                 "them apart, as samples of one donor, name that column in `paired` instead.",
             )
-        fewest = None if cells is None else min_cells
-        selection = Selection(
-            aggregation, matrix, grouping, samples, nuisance, fewest, min_counts, pool
-        )
-        across = AcrossSamples(selection, residuals, annotations, decorrelate)
-        contrasts, skipped = grouping.run(across.test)
-        used = np.unique(across.used_rows)
-        check_shared_donors(adata, groupby, grouping, samples, nuisance, used)
-        # One row for each sample of a group, however many levels of the split it is met in.
-        units = pd.DataFrame({"sample": samples.codes[used], "group": grouping.groups.codes[used]})
-        for adjuster in nuisance.adjusters:
-            check_adjuster(adata, adjuster.name, used[~units.duplicated()])
-        errors = residuals.facts([one.group.name for one in contrasts])
+        selection = Selection(aggregation, None if cells is None else min_cells, min_counts, pool)
+        contrasts, facts = across_samples(adata, selection, decorrelate)
     for contrast in contrasts:
         check_normalization(contrast)
     origin = Origin(
@@ -222,7 +146,7 @@ def from_matrix(
         omnibus=bool(options.omnibus),
         are_clusters=are_clusters(adata, groupby),
     )
-    return Contrasts.align(contrasts, origin, skipped=skipped, **errors)
+    return Contrasts.align(contrasts, origin, **facts)
 
 
 def _auto_or_bool(value: object, name: str) -> AutoOrBool:
@@ -239,7 +163,7 @@ def _naming_column(options: ContrastOptions, grouping: Grouping) -> str:
     return options.split_by or options.interaction or options.groupby
 
 
-def _grouping(adata: "AnnData", options: ContrastOptions) -> Grouping:
+def _grouping(adata: AnnData, options: ContrastOptions) -> Grouping:
     groupby, split_by = options.groupby, options.split_by
     if options.sample_key is not None and options.sample_key in (groupby, split_by):
         raise input_error("`sample_key` must name the replicates, such as donors, not the groups.")
@@ -273,26 +197,7 @@ def _grouping(adata: "AnnData", options: ContrastOptions) -> Grouping:
     return grouping
 
 
-def _rows_are_samples(matrix: Matrix, options: ContrastOptions, needs_samples: bool) -> bool:
-    """With no `sample_key`: what the user said, or else a guess that is announced."""
-    are_samples = options.rows == "samples"
-    if options.rows == "auto":
-        is_few = matrix.values.shape[0] <= FEW_ROWS
-        are_samples = look_like_samples(matrix) or (needs_samples and is_few)
-    if needs_samples and not are_samples:
-        raise InputError(_NEEDS_SAMPLES)
-    if options.rows == "auto" and matrix.scale == "log":
-        inform("rows", "Each row is taken for a sample. To join replicate runs, pass `sample_key`.")
-    elif options.rows == "auto" and are_samples:
-        inform(
-            "rows",
-            "Each row is taken for a sample. If the rows are cells, use `of.tl.contrast|--groupby` "
-            'with `rows="cells"`, or with their samples as `sample_key`.',
-        )
-    return are_samples
-
-
-def _check_labels(adata: "AnnData", options: ContrastOptions, nuisance: Nuisance) -> None:
+def _check_labels(adata: AnnData, options: ContrastOptions, nuisance: Nuisance) -> None:
     if not options.continuous:
         named = [] if options.groups is None else as_names(options.groups)
         check_labels(adata, options.groupby, [str(options.reference), *named])
@@ -304,7 +209,74 @@ def _check_labels(adata: "AnnData", options: ContrastOptions, nuisance: Nuisance
             check_labels(adata, column)
 
 
-def _cells_in_rows(adata: "AnnData", min_cells: int) -> FloatArray | None:
+def _rows_are_samples(matrix: Matrix, options: ContrastOptions, needs_samples: bool) -> bool:
+    """With no `sample_key`: what the user said, or else a guess that is announced."""
+    are_samples = options.rows == "samples"
+    if options.rows == "auto":
+        is_few = matrix.values.shape[0] <= _FEW_ROWS
+        are_samples = _look_like_samples(matrix) or (needs_samples and is_few)
+    if needs_samples and not are_samples:
+        raise input_error(
+            "`adjust_for`, `paired`, `continuous`, `interaction`, `omnibus`, `pool`, `decorrelate` "
+            'and `scale="log"` work across samples, not across cells, and the rows were taken for '
+            'cells. Name their samples with `sample_key`; or pass `rows="samples"` if each row is '
+            "one."
+        )
+    if options.rows == "auto" and matrix.scale == "log":
+        inform("rows", "Each row is taken for a sample. To join replicate runs, pass `sample_key`.")
+    elif options.rows == "auto" and are_samples:
+        inform(
+            "rows",
+            "Each row is taken for a sample. If the rows are cells, use `of.tl.contrast|--groupby` "
+            'with `rows="cells"`, or with their samples as `sample_key`.',
+        )
+    return are_samples
+
+
+def _look_like_samples(matrix: Matrix) -> bool:
+    """Whether the rows are few and deep, or very deep and without the dropouts of cells."""
+    if matrix.scale != "counts":
+        return matrix.scale == "log"
+    is_few = matrix.values.shape[0] <= _FEW_ROWS
+    if matrix.depth < _BULK_DEPTH:
+        return is_few and matrix.depth >= _PSEUDOBULK_DEPTH and _abundant(matrix).nnz > 0
+    abundant = _abundant(matrix)
+    return is_few or bool(abundant.nnz > (1 - _MOST_DROPOUT) * np.prod(abundant.shape))
+
+
+def _abundant(matrix: Matrix) -> sparse.csr_array:
+    """Some rows' counts of the abundant genes. With none, counting noise hides a sample's own."""
+    excerpt = some_rows(matrix.values)[0]
+    return excerpt[:, np.flatnonzero(excerpt.mean(axis=0) >= _ABUNDANT)]
+
+
+def _are_cells_of_samples(matrix: Matrix, grouping: Grouping, samples: Labels) -> bool:
+    """Whether rows that have a `sample_key` are cells, rather than a sample's few libraries."""
+    if _look_like_samples(matrix):
+        return False
+    known = (grouping.codes >= 0) & (samples.codes >= 0)
+    units = (grouping.codes * len(samples.names) + samples.codes)[known]
+    rows = np.unique(units, return_counts=True)[1]
+    return bool(rows.max(initial=0) > _MOST_LIBRARIES and np.mean(rows > 1) > 0.25)
+
+
+def _warn_if_cells_may_be_samples(matrix: Matrix, levels: int) -> None:
+    """Warn if rows that are compared as cells, in so many levels of a split, are few and deep."""
+    rows = matrix.values.shape[0]
+    doubtful_depth = _DEEP_BULK_DEPTH
+    if rows <= _FEW_ROWS * levels:
+        doubtful_depth = _CELL_DEPTH if rows <= _FEW_ROWS else _PSEUDOBULK_DEPTH
+    if matrix.depth >= doubtful_depth and (matrix.scale != "counts" or _abundant(matrix).nnz):
+        warn(
+            "bulk as cells",
+            "The rows are as deep as bulk or pseudobulk samples can be, but were compared as "
+            "cells, which is too liberal for samples. If they are samples, use "
+            '`of.tl.contrast|--groupby` with `rows="samples"` on raw counts, or with '
+            '`scale="log"` on log2 values. `rows="cells"` says that they are cells.',
+        )
+
+
+def _cells_in_rows(adata: AnnData, min_cells: int) -> FloatArray | None:
     """How many cells each row of a pseudobulk sums, if a column says so."""
     is_asked = min_cells != ContrastOptions.min_cells
     for name in _CELL_COUNTS + ["n_cells", "ncells"] * is_asked:

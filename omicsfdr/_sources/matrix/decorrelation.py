@@ -3,18 +3,17 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from scipy import linalg, special
 
-from omicsfdr._model.contrast import Contrast, SamplePca, Status
-from omicsfdr._sources.matrix.design import ModelFrame
-from omicsfdr._sources.matrix.grouping import Grouping, Labels, obs_column
+from omicsfdr._findings.of_samples import say_verdict
+from omicsfdr._model.contrast import AutoOrBool, Contrast, SamplePca, Status
+from omicsfdr._sources.matrix.grouping import Grouping, Labels, Untestable, obs_column
 from omicsfdr._sources.matrix.pseudobulk import Pseudobulk
-from omicsfdr._utils.messages import Message
+from omicsfdr._utils.messages import VERDICT, Message, inform
 from omicsfdr.stats._differential.decorrelation import (
     FEWEST_DF,
     FEWEST_GENES,
@@ -24,22 +23,22 @@ from omicsfdr.stats._differential.decorrelation import (
 from omicsfdr.stats._differential.moderated import SampleFit
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
 
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-# A column is named if it explains this much of it, and more than chance would allow any
-# of the columns once in twenty times.
+# A component is worth explaining once it adds this much to the variance of the z-scores.
+_NOTABLE = 0.2
+# A column of `.obs` is named if it explains this much of the component, and passes an F test at
+# this level after Bonferroni's correction.
 _LEAST_SHARE = 0.3
 _CHANCE = 0.05
 _ROUNDING = 1e-8
-_MOST_SETS = 0.8
+# A column that names technical replicates has at least this many levels for each set of them.
+_LEVELS_PER_SET = 0.8
 
 
 @dataclass(frozen=True)
 class SampleColumns:
     """What `.obs` says of each sample. It is read only if it is asked about."""
 
-    adata: "AnnData"
+    adata: AnnData
     grouping: Grouping
     samples: Labels
 
@@ -84,7 +83,7 @@ class SampleColumns:
             and count(conditions, own, sets) == count(sets)
         }
         # A pair or two may have been missed, so the column may join a little more.
-        close = (name for name in levels if levels[name] >= _MOST_SETS * count(sets))
+        close = (name for name in levels if levels[name] >= _LEVELS_PER_SET * count(sets))
         return sorted(close, key=lambda name: -levels[name])
 
     def _regressors(self, bulk: Pseudobulk, tested: FloatArray) -> Iterator[tuple[str, FloatArray]]:
@@ -94,11 +93,10 @@ class SampleColumns:
             levels, sizes = np.unique(own), np.unique(own[~bulk.is_other], return_counts=True)[1]
             if not np.isfinite(own).all() or sizes.max() >= sizes.sum() - 1:
                 continue
-            if (
-                is_numeric
-                and abs(np.corrcoef(own / np.abs(own).max(), tested)[0, 1]) < 1 - _ROUNDING
-            ):
-                yield name, (own - own.mean())[:, None] / np.ptp(own)
+            if is_numeric:
+                correlation = np.corrcoef(own / np.abs(own).max(), tested)[0, 1]
+                if abs(correlation) < 1 - _ROUNDING:
+                    yield name, (own - own.mean())[:, None] / np.ptp(own)
             # Numbers that repeat may only name batches.
             is_confounded = np.unique([own, tested], axis=1).shape[1] == len(levels)
             if 1 + is_numeric < len(levels) <= len(own) / 2 and not is_confounded:
@@ -118,12 +116,10 @@ class SampleColumns:
         for name in self.adata.obs.columns:
             try:
                 column = obs_column(self.adata, name, "obs")
-                is_numeric = pd.api.types.is_any_real_numeric_dtype(column)
-                values = (
-                    column.to_numpy(np.float64, na_value=np.nan)
-                    if is_numeric
-                    else pd.factorize(column)[0]
-                )
+                if is_numeric := pd.api.types.is_any_real_numeric_dtype(column):
+                    values = column.to_numpy(np.float64, na_value=np.nan)
+                else:
+                    values = pd.factorize(column)[0]
             except (TypeError, ValueError):  # Such as a column of lists, which nobody asked about.
                 continue
             means = np.bincount(sample, values) / rows
@@ -133,11 +129,45 @@ class SampleColumns:
         return table
 
 
-# A component is worth explaining once it adds this much to the variance of the z-scores.
-_NOTABLE = 0.2
+def decorrelated(
+    plain: Contrast,
+    fit: SampleFit,
+    kept: BoolArray,
+    bulk: Pseudobulk,
+    obs: SampleColumns,
+    asked: AutoOrBool,
+) -> Contrast:
+    """The contrast with both sets of tests, and the decorrelated as its own if that was `asked`.
+
+    `kept` marks the genes that are in the fit.
+    """
+    if (why := _obstacle(fit)) is not None:
+        if asked is True:
+            raise Untestable("{why}. Add some, or leave out `decorrelate=True`.", why=why)
+        if not asked:
+            return plain
+        inform(VERDICT, "This is the plain test, because {why}.", why=why)
+        return plain.decorrelated()  # This only fills the `plain_` arrays.
+    usable = _varies(fit) & (plain.status[kept] == Status.OK)
+    effect, residuals = fit.coordinates()
+    per_gene = fit.residual_df, fit.level, fit.sd, fit.df
+    found = decorrelate(effect[usable], residuals[:, usable], *(one[usable] for one in per_gene))
+    # A gene with no residuals loads on no component, and stays as it is.
+    adjusted, unit = np.array([plain.effect, plain.se, plain.df]), fit.unit_se[usable]
+    adjusted[:, np.flatnonzero(kept)[usable]] = found.effect * unit, found.se * unit, found.df
+    contrast = replace(
+        plain,
+        group=replace(plain.group, pca=_sample_pca(found, fit, bulk, obs)),
+        decorrelated_effect=adjusted[0],
+        decorrelated_se=adjusted[1],
+        decorrelated_df=adjusted[2],
+    )
+    contrast = contrast.decorrelated() if asked else contrast
+    say_verdict(contrast)
+    return contrast
 
 
-def obstacle(fit: SampleFit) -> Message | None:
+def _obstacle(fit: SampleFit) -> Message | None:
     """Why this fit can't be decorrelated, if it can't."""
     if (df := int(fit.residual_df.max())) < FEWEST_DF:
         return Message(
@@ -156,70 +186,39 @@ def obstacle(fit: SampleFit) -> Message | None:
     return None
 
 
-def with_decorrelated(
-    plain: Contrast, fit: SampleFit, kept: BoolArray, frame: ModelFrame, annotations: SampleColumns
-) -> Contrast:
-    """The contrast with its `decorrelated_` arrays, and its samples' scores on the components.
-
-    `kept` marks the genes that are in the fit.
-    """
-    usable = _varies(fit) & (plain.status[kept] == Status.OK)
-    effect, residuals = fit.coordinates()
-    per_gene = fit.residual_df, fit.level, fit.sd, fit.df
-    found = decorrelate(effect[usable], residuals[:, usable], *(one[usable] for one in per_gene))
-    # A gene with no residuals loads on no component, and stays as it is.
-    adjusted, unit = np.array([plain.effect, plain.se, plain.df]), fit.unit_se[usable]
-    adjusted[:, np.flatnonzero(kept)[usable]] = found.effect * unit, found.se * unit, found.df
-    return replace(
-        plain,
-        group=replace(plain.group, pca=_sample_pca(found, fit, frame, annotations)),
-        decorrelated_effect=adjusted[0],
-        decorrelated_se=adjusted[1],
-        decorrelated_df=adjusted[2],
-    )
-
-
 def _varies(fit: SampleFit) -> BoolArray:
     return np.isfinite(fit.effect) & fit.residuals.any(axis=0)
 
 
 def _sample_pca(
-    found: Decorrelated, fit: SampleFit, frame: ModelFrame, annotations: SampleColumns
+    found: Decorrelated, fit: SampleFit, bulk: Pseudobulk, obs: SampleColumns
 ) -> SamplePca:
     pca = found.pca
-    widening = found.slopes**2 * pca.variances
-    leading = int(np.argmax(widening))
-    shown = [leading, *(component for component in range(len(widening)) if component != leading)][
-        :2
-    ]
+    inflation = found.slopes**2 * pca.variances
+    leading = int(np.argmax(inflation))
+    shown = [leading, *(one for one in range(len(inflation)) if one != leading)][:2]
 
     weights = fit.typical_weights()
     effect, basis = fit.design.rotation(weights)
     # A component has no sign of its own. The tested group lies on its positive side.
     scores = basis @ pca.directions * np.where(found.slopes < 0, -1, 1)
-    places = (scores + np.outer(effect, np.abs(found.slopes))) * np.sqrt(pca.variances)
+    positions = (scores + np.outer(effect, np.abs(found.slopes))) * np.sqrt(pca.variances)
 
     def as_residuals(columns: FloatArray) -> FloatArray:
         return basis.T @ fit.design.whiten(columns.T[None], weights[None])[0].T
 
     correlates: tuple[str, ...] = ()
-    if widening[leading] >= _NOTABLE:
-        correlates = annotations.correlated_with(
-            pca.directions[:, leading],
-            frame.bulk,
-            fit.design.columns[:, -1].round(9),
-            as_residuals,
-        )
-    is_compared, strata = ~frame.bulk.is_other, annotations.grouping.strata
+    if inflation[leading] >= _NOTABLE:
+        tested = fit.design.columns[:, -1].round(9)
+        correlates = obs.correlated_with(pca.directions[:, leading], bulk, tested, as_residuals)
+    is_compared, compared, strata = ~bulk.is_other, bulk.compared, obs.grouping.strata
     return SamplePca(
-        samples=tuple(compress(frame.names, is_compared)),
-        tested=tuple(frame.bulk.tested[is_compared].tolist()),
+        samples=tuple(compared.names),
+        tested=tuple(compared.tested.tolist()),
         components=tuple(component + 1 for component in shown),
         shares=tuple((pca.variances[shown] / len(pca.spectrum)).tolist()),
-        scores=tuple(map(tuple, places[is_compared][:, shown].T.round(4).tolist())),
+        scores=tuple(map(tuple, positions[is_compared][:, shown].T.round(4).tolist())),
         correlates=correlates,
         response=found.response,
-        strata=tuple(strata.names[code] for code in frame.bulk.strata[is_compared])
-        if strata
-        else (),
+        strata=tuple(strata.names[code] for code in compared.strata) if strata else (),
     )

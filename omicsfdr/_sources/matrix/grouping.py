@@ -17,6 +17,8 @@ from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
 if TYPE_CHECKING:
     from anndata import AnnData
 
+REST = "rest"
+
 
 def obs_column(adata: "AnnData", column: str, argument: str) -> pd.Series:
     """The column that an argument names."""
@@ -31,9 +33,8 @@ def obs_column(adata: "AnnData", column: str, argument: str) -> pd.Series:
         return values
     # A lazily read object holds xarray columns, in which categories of numbers pass for numbers.
     is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
-    return pd.Series(
-        np.asarray(values), dtype="category" if is_categorical else None
-    ).infer_objects()
+    loaded = pd.Series(np.asarray(values), dtype="category" if is_categorical else None)
+    return loaded.infer_objects()
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,6 @@ class Labels:
         return cls(np.append(merged, -1)[labels.codes], list(names))
 
 
-REST = "rest"
-
-
 class Untestable(Exception):
     """One comparison can't be made, though the others may be. It takes a `Message`'s arguments."""
 
@@ -65,9 +63,10 @@ class Untestable(Exception):
 
 @dataclass(frozen=True)
 class Sides:
-    """The rows with one of `Grouping.codes`, against those with the `others`."""
+    """One comparison: the rows whose `Grouping.codes` is `own`, against those with the `others`."""
 
     name: str
+    # The level of the split.
     level: int
     own: int
     others: IntArray
@@ -79,13 +78,14 @@ class Sides:
 class Grouping:
     """Each tested group against the reference, within each level of `split`."""
 
+    groupby: str
     groups: Labels
     tested: list[str]
     reference: str | None  # None stands for all the other groups.
     split: Labels | None
     # Each row's number, where a slope is tested. All rows that have one are then a single group.
     numbers: FloatArray | None = None
-    # The levels of an interaction, and the code of the one that the others are set against.
+    # The levels of the `interaction` column, and the code of its reference level.
     strata: Labels | None = None
     base: int = 0
     # The name of one test of all groups, or of all terms of the interaction, if that is asked for.
@@ -123,7 +123,7 @@ class Grouping:
         tested = [group for group in chosen_groups(labels.names, groups) if group != control]
         if not tested:
             raise InputError(f"groups holds only the reference {name!r}. Name another group.")
-        return cls(labels, tested, control, _split(adata, groupby, split_by))
+        return cls(groupby, labels, tested, control, _split(adata, groupby, split_by))
 
     @classmethod
     def along(cls, adata: "AnnData", groupby: str, split_by: str | None) -> "Grouping":
@@ -138,7 +138,7 @@ class Grouping:
                 names=listing(column[is_text].unique()),
             )
         labels = Labels(np.where(np.isfinite(numbers), 0, -1), [groupby])
-        return cls(labels, [groupby], None, _split(adata, groupby, split_by), numbers)
+        return cls(groupby, labels, [groupby], None, _split(adata, groupby, split_by), numbers)
 
     def interacting_with(self, adata: "AnnData", column: str, reference: object) -> "Grouping":
         """The same effects at each level of a column, less those at its reference level."""
@@ -175,8 +175,12 @@ class Grouping:
         return self.omnibus is not None
 
     @property
+    def is_continuous(self) -> bool:
+        return self.numbers is not None
+
+    @property
     def has_two_sides(self) -> bool:
-        return self.numbers is None and self.strata is None and not self.is_omnibus
+        return not self.is_continuous and self.strata is None and not self.is_omnibus
 
     @property
     def has_others(self) -> bool:
@@ -233,9 +237,9 @@ class Grouping:
                 continue
             for stratum, group in product(strata, self.tested):
                 own = labels[place[group]]
-                others = labels[
-                    labels != own if self.reference is None else [place[self.reference]]
-                ]
+                others = labels[labels != own]
+                if self.reference is not None:
+                    others = labels[[place[self.reference]]]
                 # A name has only the parts that tell it from the others.
                 parts = list(within)
                 if self.strata is not None and (len(strata) > 1 or not within):

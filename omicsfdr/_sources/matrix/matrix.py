@@ -21,6 +21,10 @@ Scale = Literal["counts", "normalized", "log1p", "log"]
 
 # log2(1 + counts per million) stays below 20, and log intensities below 40.
 LARGEST_LOG = 50
+_ROW_TOTAL = 1e4
+_EXCERPT_ROWS = 200
+_VALUES_PER_TILE = 2**21
+_CACHED_VALUES = 2**16
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Matrix:
     # Whether the rows must still be brought to one total.
     normalize: bool = False
     # Whether rows were normalised to a set total, and have lost no gene since.
-    has_targets: bool = False
+    has_target_sum: bool = False
     # A typical row's total in multiples of its smallest value, which for counts is its depth.
     depth: float = 0.0
     # Each row's depth over all genes, where the matrix holds only some.
@@ -50,8 +54,8 @@ class Matrix:
         return "adata.raw.X" if self.use_raw else "adata.X"
 
     @property
-    def label(self) -> "Matrix":
-        """The same without its values, which are too large to send along with a task."""
+    def without_values(self) -> "Matrix":
+        """The values are too large to send along with a Dask task."""
         return replace(self, values=None, totals=None, genes=self.genes[:0])
 
     def linear(self, values: FloatArray) -> FloatArray:
@@ -72,11 +76,9 @@ class Matrix:
 
     def unusable(self, values: FloatArray) -> InputError:
         """The error for values that can't have come from counts."""
-        fault = "has negative values, so it was probably scaled"
-        if not (values < 0).any():
-            fault = (
-                "was scaled gene by gene" if np.isfinite(values).all() else "has NaN or infinities"
-            )
+        fault = "was scaled gene by gene" if np.isfinite(values).all() else "has NaN or infinities"
+        if (values < 0).any():
+            fault = "has negative values, so it was probably scaled"
         return input_error(
             "{matrix} {fault}, and fold changes can't be computed from it. Pass `layer=` with "
             "counts or log-normalised values, or `recompute=False` to use scanpy's scores "
@@ -113,38 +115,35 @@ def find_matrix(adata: "AnnData", layer: str | None, use_raw: bool | None) -> Ma
     return Matrix(adata.X, adata.var_names, None, use_raw=False)
 
 
-_VALUES_PER_TILE = 2**21
-
-
-class Tile(NamedTuple):
+class _Tile(NamedTuple):
     """Where a piece lies in its matrix."""
 
     rows: slice
     columns: slice
 
 
-def is_dask(matrix: Any) -> bool:
+def _is_dask(matrix: Any) -> bool:
     """Whether this is a Dask array, without importing Dask."""
     return type(matrix).__module__.startswith("dask.")
 
 
-def tiles_of(matrix: Any) -> list[Tile]:
+def _tiles_of(matrix: Any) -> list[_Tile]:
     """Cut the matrix along the way it is stored, row by row of tiles."""
     height, width = matrix.shape
-    if is_dask(matrix):
+    if _is_dask(matrix):
         rows, columns = (list(pairwise(np.cumsum([0, *sizes]).tolist())) for sizes in matrix.chunks)
-        return [Tile(slice(*r), slice(*c)) for r in rows for c in columns]
+        return [_Tile(slice(*r), slice(*c)) for r in rows for c in columns]
     layout = getattr(matrix, "format", None)
     stored = height * width
     if layout is not None:
         stored = matrix.nnz if sparse.issparse(matrix) else matrix.group["data"].shape[0]
     pieces = stored // _VALUES_PER_TILE + 1
     if layout == "csc":
-        return [Tile(slice(0, height), part) for part in blocks(width, width // pieces + 1)]
-    return [Tile(part, slice(0, width)) for part in blocks(height, height // pieces + 1)]
+        return [_Tile(slice(0, height), part) for part in blocks(width, width // pieces + 1)]
+    return [_Tile(part, slice(0, width)) for part in blocks(height, height // pieces + 1)]
 
 
-def read_tile(matrix: Any, tile: Tile) -> Any:
+def _read_tile(matrix: Any, tile: _Tile) -> Any:
     """A NumPy array, or a CSR or CSC matrix."""
     layout = getattr(matrix, "format", None)
     if layout is None:
@@ -168,22 +167,18 @@ def read_tile(matrix: Any, tile: Tile) -> Any:
     )
 
 
-def some_rows(matrix: Any, count: int = 200) -> tuple[sparse.csr_array, bool]:
-    """Rows to judge the matrix by, and whether they are whole. From disk, one tile is read."""
+def some_rows(matrix: Any) -> tuple[sparse.csr_array, bool]:
+    """An excerpt to judge by, and whether its rows are whole. From disk, one tile is read."""
     whole = True
     if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
-        first = tiles_of(matrix)[0]
+        first = _tiles_of(matrix)[0]
         whole = first.columns.stop == matrix.shape[1]
-        matrix = matrix.blocks[0, 0].compute() if is_dask(matrix) else read_tile(matrix, first)
-    chosen = np.unique(np.linspace(0, matrix.shape[0] - 1, count).astype(int))
-    sample = sparse.csr_array(matrix[chosen].astype(np.float64))
-    sample.sum_duplicates()
-    sample.eliminate_zeros()
-    return sample, whole
-
-
-_CACHED_VALUES = 2**16
-_ROW_TOTAL = 1e4
+        matrix = matrix.blocks[0, 0].compute() if _is_dask(matrix) else _read_tile(matrix, first)
+    chosen = np.unique(np.linspace(0, matrix.shape[0] - 1, _EXCERPT_ROWS).astype(int))
+    excerpt = sparse.csr_array(matrix[chosen].astype(np.float64))
+    excerpt.sum_duplicates()
+    excerpt.eliminate_zeros()
+    return excerpt, whole
 
 
 def _as_they_are(values: FloatArray) -> tuple[FloatArray]:
@@ -207,16 +202,30 @@ class Summation:
     totals: FloatArray | None = None
 
     def over(self, matrix: Any) -> FloatArray:
-        """Terms × labels × genes, in one pass; or two, to normalise a matrix stored by column."""
-        tiles, summation = tiles_of(matrix), self
-        if self.normalize and self.totals is None and tiles[0].columns.stop < matrix.shape[1]:
-            summation = replace(self, totals=_row_totals(matrix, self.prepare))
-        if is_dask(matrix):
-            return _sum_with_dask(matrix, tiles, summation)
+        """Terms × labels × genes, in one pass."""
+        tiles = _tiles_of(matrix)
+        if _is_dask(matrix):
+            return self._over_dask(matrix, tiles)
         sums = self._zeros(matrix.shape[1])
         for tile in progress(tiles, "reading"):
-            summation._of_rows(tile.rows)._add(sums, tile.columns.start, read_tile(matrix, tile))
+            self._of_rows(tile.rows)._add(sums, tile.columns.start, _read_tile(matrix, tile))
         return sums
+
+    def _over_dask(self, matrix: Any, tiles: list[_Tile]) -> FloatArray:
+        """Sum each chunk where it lies, and the chunks in a fixed tree, so that results repeat."""
+        import dask
+
+        parts = [
+            dask.delayed(_sum_chunk)(dask.delayed(self._of_rows(tile.rows), traverse=False), chunk)
+            for chunk, tile in zip(matrix.to_delayed().ravel(), tiles, strict=True)
+        ]
+        strips = []
+        for column in range(matrix.numblocks[1]):
+            level = parts[column :: matrix.numblocks[1]]
+            while len(level) > 1:
+                level = [dask.delayed(sum)(level[few]) for few in blocks(len(level), 4)]
+            strips += level
+        return np.concatenate(dask.compute(*strips), axis=2)
 
     def _zeros(self, genes: int) -> FloatArray:
         return np.zeros((len(self.terms(np.zeros(1))), self.count, genes))
@@ -226,14 +235,10 @@ class Summation:
         return replace(self, labels=self.labels[rows], totals=totals)
 
     def _add(self, sums: FloatArray, first_gene: int, part: Any) -> None:
-        if not sparse.issparse(part):
+        if sparse.issparse(part):
+            self._add_sparse(sums, first_gene, part)
+        else:
             self._add_dense(sums, first_gene, np.asarray(part))
-            return
-        if not part.has_canonical_format:
-            # A value that is stored in two pieces must be whole before it is squared.
-            part = part.copy()
-            part.sum_duplicates()
-        self._add_sparse(sums, first_gene, part)
 
     def _add_dense(self, sums: FloatArray, first_gene: int, part: Any) -> None:
         genes = slice(first_gene, first_gene + part.shape[1])
@@ -250,11 +255,14 @@ class Summation:
                 total[present, genes] += members @ term
 
     def _add_sparse(self, sums: FloatArray, first_gene: int, part: Any) -> None:
+        if not part.has_canonical_format:
+            # A value that is stored in two pieces must be whole before it is squared.
+            part = part.copy()
+            part.sum_duplicates()
         factors = None
         if self.normalize:
-            factors = _factors(
-                _sum_rows(self.prepare, part) if self.totals is None else self.totals
-            )
+            totals = _sum_rows(self.prepare, part) if self.totals is None else self.totals
+            factors = _factors(totals)
         offsets = self.labels * sums.shape[2] + first_gene
         any_left_out, lines = (self.labels < 0).any(), len(part.indptr) - 1
         for block in blocks(lines, _CACHED_VALUES * lines // (part.nnz + 1) + 1):
@@ -274,6 +282,12 @@ class Summation:
                 np.add.at(total.ravel(), places, np.asarray(term, dtype=np.float64))
 
 
+def _sum_chunk(summation: Summation, chunk: Any) -> FloatArray:
+    sums = summation._zeros(chunk.shape[1])
+    summation._add(sums, 0, chunk)
+    return sums
+
+
 def known_and_missing(values: FloatArray) -> tuple[FloatArray, BoolArray]:
     """The terms to sum of log values, in which that of an undetected 0 is missing too."""
     return np.where(np.isfinite(values), values, 0), ~np.isfinite(values)
@@ -289,11 +303,12 @@ def mean_logs(matrix: Matrix, labels: IntArray, count: int) -> tuple[FloatArray,
 def normalized_sums(matrix: Matrix, labels: IntArray, count: int) -> FloatArray:
     """Each label's sums of normalised counts, and of their squares."""
     totals, is_gene = matrix.totals, ~is_summary_row(matrix.genes)
-    if matrix.normalize and totals is None and not is_gene.all():
+    # Where no tile holds a whole row, the totals take a pass of their own.
+    is_by_column = _tiles_of(matrix.values)[0].columns.stop < len(matrix.genes)
+    if matrix.normalize and totals is None and (is_by_column or not is_gene.all()):
         totals = row_totals(matrix, is_gene)
-    summation = Summation(
-        labels, count, matrix.label.linear, _with_squares, matrix.normalize, totals
-    )
+    linear = matrix.without_values.linear
+    summation = Summation(labels, count, linear, _with_squares, matrix.normalize, totals)
     return summation.over(matrix.values)
 
 
@@ -307,7 +322,21 @@ def _factors(totals: FloatArray) -> FloatArray:
 
 def row_totals(matrix: Matrix, genes: BoolArray | None = None) -> FloatArray:
     """Each row's sum on the natural scale, over these genes or all."""
-    return _row_totals(matrix.values, matrix.label.linear, genes)
+    values, prepare = matrix.values, matrix.without_values.linear
+    tiles = _tiles_of(values)
+    chosen = [None if genes is None else genes[tile.columns] for tile in tiles]
+    if _is_dask(values):
+        import dask
+
+        chunks = zip(values.to_delayed().ravel(), chosen, strict=True)
+        parts = dask.compute(*(dask.delayed(_sum_rows)(prepare, *chunk) for chunk in chunks))
+    else:
+        pairs = zip(tiles, chosen, strict=True)
+        parts = (_sum_rows(prepare, _read_tile(values, tile), own) for tile, own in pairs)
+    totals = np.zeros(values.shape[0])
+    for tile, part in zip(tiles, parts, strict=True):
+        totals[tile.rows] += part
+    return totals
 
 
 def _sum_rows(
@@ -318,45 +347,3 @@ def _sum_rows(
         return prepare(np.array(part, dtype=np.float64)) @ weights
     values = prepare(part.data.astype(np.float64))
     return type(part)((values, part.indices, part.indptr), part.shape) @ weights
-
-
-def _row_totals(
-    matrix: Any, prepare: Callable[[FloatArray], FloatArray], genes: BoolArray | None = None
-) -> FloatArray:
-    tiles = tiles_of(matrix)
-    chosen = [None if genes is None else genes[tile.columns] for tile in tiles]
-    if is_dask(matrix):
-        import dask
-
-        chunks = zip(matrix.to_delayed().ravel(), chosen, strict=True)
-        parts = dask.compute(*(dask.delayed(_sum_rows)(prepare, *chunk) for chunk in chunks))
-    else:
-        pairs = zip(tiles, chosen, strict=True)
-        parts = (_sum_rows(prepare, read_tile(matrix, tile), own) for tile, own in pairs)
-    totals = np.zeros(matrix.shape[0])
-    for tile, part in zip(tiles, parts, strict=True):
-        totals[tile.rows] += part
-    return totals
-
-
-def _sum_with_dask(matrix: Any, tiles: list[Tile], summation: Summation) -> FloatArray:
-    """Sum each chunk where it lies, and the chunks in a fixed tree, so that results repeat."""
-    import dask
-
-    parts = [
-        dask.delayed(_sum_chunk)(dask.delayed(summation._of_rows(tile.rows), traverse=False), chunk)
-        for chunk, tile in zip(matrix.to_delayed().ravel(), tiles, strict=True)
-    ]
-    strips = []
-    for column in range(matrix.numblocks[1]):
-        level = parts[column :: matrix.numblocks[1]]
-        while len(level) > 1:
-            level = [dask.delayed(sum)(level[few]) for few in blocks(len(level), 4)]
-        strips += level
-    return np.concatenate(dask.compute(*strips), axis=2)
-
-
-def _sum_chunk(summation: Summation, chunk: Any) -> FloatArray:
-    sums = summation._zeros(chunk.shape[1])
-    summation._add(sums, 0, chunk)
-    return sums

@@ -3,19 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from scipy import sparse
 
 from omicsfdr._sources.matrix.grouping import Grouping, Labels, obs_column
-from omicsfdr._sources.matrix.pseudobulk import Nuisance
+from omicsfdr._sources.matrix.pseudobulk import Aggregation
 from omicsfdr._utils.messages import inform, listing, warn
 from omicsfdr.stats._numerics.arrays import IntArray
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 # What R, pandas, SQL and spreadsheets write for a missing value. "none" and "null" are treatments.
 _MISSING = re.compile(r"(?i:[<#]?n[./]?a[.>]?|nan|nat|missing)|None|NULL|[-–?.]*")
@@ -23,8 +20,30 @@ _NAMES_A_BATCH = re.compile(r"batch|run|lane|plate|chip|pool|donor|patient|subje
 # Batches are few, and numbered with few gaps; or they go by a date or a long code.
 _MOST_BATCHES, _MOST_GAPS, _LONG_CODE = 12, 3, 10_000
 
+_DONOR = r"donor|patient|subject|individual|participant|animal|mouse"
+# "patient_id", but not "patient_sex".
+_NAMES_A_DONOR = re.compile(rf"({_DONOR})s?[\W_]*(id|name|number|no|code)?$", re.IGNORECASE)
+_NAMES_A_SAMPLE = re.compile(r"(sample|specimen)[\W_]*(id|name)?$|orig.?ident", re.IGNORECASE)
+_NAMES_A_REPLICATE = re.compile(
+    _DONOR + r"|sample|replicate|specimen|orig.?ident|library|batch|(^|[^a-z])rep([^a-z]|$)",
+    re.IGNORECASE,
+)
+_CLUSTERS = r"clust|leiden|louvain|kmeans|snn_res"
+# Cell types nest as donors do, so only the names of their columns or levels tell them apart.
+_NAMES_A_CELL_TYPE = re.compile(
+    _CLUSTERS + r"|(?<!geno)(?<!pheno)type|annot|lineage|subset|phase"
+    r"|population|compartment|cell.?(state|class|label|ontology)|predicted",
+    re.IGNORECASE,
+)
+_IS_A_CELL_TYPE = re.compile(r"\bcells?\b|cyte|blast|neuron|phage|^(CD\d|NK\b|DC\b)", re.IGNORECASE)
+# A few cells are always given to the wrong sample.
+_STRAY_SHARE = 0.02
+# A column with fewer rows to a level than this holds measurements or barcodes.
+_FEWEST_ROWS = 3
+_ROWS_TO_GLANCE_AT = 6000
 
-def check_labels(adata: "AnnData", column: str, named: Collection[str] = ()) -> None:
+
+def check_labels(adata: AnnData, column: str, named: Collection[str] = ()) -> None:
     """Warn of a label that is spelled twice, or looks missing. Those `named` are meant."""
     labels = [one for one in obs_column(adata, column, "groupby").dropna().unique() if one != ""]
     spellings: dict[str, list[object]] = {}
@@ -50,7 +69,64 @@ def check_labels(adata: "AnnData", column: str, named: Collection[str] = ()) -> 
         )
 
 
-def check_adjuster(adata: "AnnData", column: str, samples: IntArray) -> None:
+def _plain(label: object) -> str:
+    text = re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", str(label))).casefold()
+    return re.sub(r"^(\d+)\.0$", r"\1", text)
+
+
+def _shown(label: object) -> str:
+    return repr(str(label)) if isinstance(label, str) else str(label)
+
+
+def check_pseudoreplication(adata: AnnData, grouping: Grouping) -> bool:
+    """Warn if the two sides of a comparison come from different donors, and say whether they do."""
+    groupby = grouping.groupby
+    may_be_unnamed = not _are_cell_types(groupby, grouping.groups)
+    for column, samples in _labellings(adata, groupby, _NAMES_A_REPLICATE):
+        if any(_levels_apart(samples, grouping)):
+            _warn_of_cells("The cells of one {column!r}", column, groupby)
+            return True
+        # With the donors known to be on both sides, what nests in the groups is something else.
+        may_be_unnamed &= not _NAMES_A_DONOR.search(column)
+    if not may_be_unnamed:
+        return False
+    nested = [
+        (len(samples.names), column)
+        for column, samples in _labellings(adata, groupby, None)
+        if not _are_cell_types(column, samples)
+        and min(_levels_apart(samples, grouping), default=0) > 1
+    ]
+    if nested:
+        opening = "{column!r} looks like donors or samples. If it is, the cells of each"
+        _warn_of_cells(opening, max(nested)[1], groupby)
+    return bool(nested)
+
+
+def are_clusters(adata: AnnData, groupby: str) -> bool:
+    """Whether scanpy has recorded making this column, or its name says so. The log is told."""
+    entry = adata.uns.get(groupby)
+    is_recorded = isinstance(entry, Mapping) and "resolution" in entry.get("params", {})
+    if found := is_recorded or re.search(_CLUSTERS, groupby, re.IGNORECASE) is not None:
+        inform(
+            "clusters",
+            "If the groups of {groupby!r} are clusters of these same data, the error rates only "
+            "rank the genes: clusters of pure noise get calls too.",
+            groupby=groupby,
+        )
+    return found
+
+
+def check_samples(adata: AnnData, aggregation: Aggregation, used: IntArray) -> None:
+    """Check the donors and the columns of `adjust_for`. `used` has a row of each sample."""
+    _check_shared_donors(adata, aggregation, used)
+    # One row for each sample of a group, however many levels of the split it is met in.
+    samples, groups = aggregation.samples.codes[used], aggregation.grouping.groups.codes[used]
+    is_repeat = pd.DataFrame({"sample": samples, "group": groups}).duplicated()
+    for adjuster in aggregation.nuisance.adjusters:
+        _check_adjuster(adata, adjuster.name, used[~is_repeat])
+
+
+def _check_adjuster(adata: AnnData, column: str, samples: IntArray) -> None:
     """Warn of codes that are fitted as a quantity, or the reverse. `samples` has a row of each."""
     values = obs_column(adata, column, "adjust_for").iloc[samples].dropna()
     sizes = values.astype(object).value_counts()
@@ -93,86 +169,12 @@ def check_adjuster(adata: "AnnData", column: str, samples: IntArray) -> None:
         )
 
 
-def _plain(label: object) -> str:
-    text = re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", str(label))).casefold()
-    return re.sub(r"^(\d+)\.0$", r"\1", text)
-
-
-def _shown(label: object) -> str:
-    return repr(str(label)) if isinstance(label, str) else str(label)
-
-
-_DONOR = r"donor|patient|subject|individual|participant|animal|mouse"
-# "patient_id", but not "patient_sex".
-_NAMES_A_DONOR = re.compile(rf"({_DONOR})s?[\W_]*(id|name|number|no|code)?$", re.IGNORECASE)
-_NAMES_A_SAMPLE = re.compile(r"(sample|specimen)[\W_]*(id|name)?$|orig.?ident", re.IGNORECASE)
-_NAMES_A_REPLICATE = re.compile(
-    _DONOR + r"|sample|replicate|specimen|orig.?ident|library|batch|(^|[^a-z])rep([^a-z]|$)",
-    re.IGNORECASE,
-)
-# Kinds of cell nest as donors do, so only the names of their columns or levels tell them apart.
-_NAMES_A_KIND = re.compile(
-    r"clust|leiden|louvain|kmeans|snn_res|(?<!geno)(?<!pheno)type|annot|lineage|subset|phase"
-    r"|population|compartment|cell.?(state|class|label|ontology)|predicted",
-    re.IGNORECASE,
-)
-_NAMES_CLUSTERS = re.compile(r"clust|leiden|louvain|kmeans|snn_res", re.IGNORECASE)
-_IS_A_KIND = re.compile(r"\bcells?\b|cyte|blast|neuron|phage|^(CD\d|NK\b|DC\b)", re.IGNORECASE)
-# A few cells are always given to the wrong sample.
-_STRAY_SHARE = 0.02
-# A column with fewer rows to a level than this holds measurements or barcodes.
-_FEWEST_ROWS = 3
-_ROWS_TO_GLANCE_AT = 6000
-
-
-def check_pseudoreplication(adata: "AnnData", groupby: str, grouping: Grouping) -> bool:
-    """Warn if the two sides of a comparison come from different donors, and say whether they do."""
-    may_be_unnamed = not _are_kinds(groupby, grouping.groups)
-    for column, samples in _labellings(adata, groupby, _NAMES_A_REPLICATE):
-        if any(_levels_apart(samples, grouping)):
-            _warn_of_cells("The cells of one {column!r}", column, groupby)
-            return True
-        # With the donors known to be on both sides, what nests in the groups is something else.
-        may_be_unnamed &= not _NAMES_A_DONOR.search(column)
-    if not may_be_unnamed:
-        return False
-    nested = [
-        (len(samples.names), column)
-        for column, samples in _labellings(adata, groupby, None)
-        if not _are_kinds(column, samples) and min(_levels_apart(samples, grouping), default=0) > 1
-    ]
-    if nested:
-        opening = "{column!r} looks like donors or samples. If it is, the cells of each"
-        _warn_of_cells(opening, max(nested)[1], groupby)
-    return bool(nested)
-
-
-def are_clusters(adata: "AnnData", groupby: str) -> bool:
-    """Whether scanpy has recorded making this column, or its name says so. The log is told."""
-    entry = adata.uns.get(groupby)
-    is_recorded = isinstance(entry, Mapping) and "resolution" in entry.get("params", {})
-    if found := is_recorded or _NAMES_CLUSTERS.search(groupby) is not None:
-        inform(
-            "clusters",
-            "If the groups of {groupby!r} are clusters of these same data, the error rates only "
-            "rank the genes: clusters of pure noise get calls too.",
-            groupby=groupby,
-        )
-    return found
-
-
-def check_shared_donors(
-    adata: "AnnData",
-    groupby: str,
-    grouping: Grouping,
-    samples: Labels,
-    nuisance: Nuisance,
-    used: IntArray,
-) -> None:
+def _check_shared_donors(adata: AnnData, aggregation: Aggregation, used: IntArray) -> None:
     """Point to a column of donors that the design knows nothing of. Only `used` samples count."""
+    grouping, samples, nuisance = aggregation.grouping, aggregation.samples, aggregation.nuisance
     if nuisance.donors is not None or nuisance.paired is False:
         return
-    modelled = [groupby, *(one.name for one in nuisance.adjusters)]
+    modelled = [grouping.groupby, *(one.name for one in nuisance.adjusters)]
     # Whoever summed rows into samples has said what the replicates are. Other rows may be cells.
     is_summed = len(samples.names) < adata.n_obs
     patterns = [_NAMES_A_DONOR] if is_summed else [_NAMES_A_DONOR, _NAMES_A_SAMPLE]
@@ -181,9 +183,8 @@ def check_shared_donors(
             continue
         donors = Labels.of(adata, column, "paired").codes
         rows = pd.DataFrame({"label": grouping.codes, "sample": samples.codes, "donor": donors})
-        rows = rows[
-            (rows >= 0).all(axis=1) & rows["sample"].isin(samples.codes[used])
-        ].drop_duplicates()
+        is_used = (rows >= 0).all(axis=1) & rows["sample"].isin(samples.codes[used])
+        rows = rows[is_used].drop_duplicates()
         rows = rows.assign(level=rows["label"] // grouping.shape[1])
         if rows.duplicated(["label", "sample"]).any() or rows["donor"].nunique() < 2:
             continue
@@ -206,12 +207,12 @@ def check_shared_donors(
             return
 
 
-def _are_kinds(column: str, labels: Labels) -> bool:
-    return bool(_NAMES_A_KIND.search(column) or any(map(_IS_A_KIND.search, labels.names)))
+def _are_cell_types(column: str, labels: Labels) -> bool:
+    return bool(_NAMES_A_CELL_TYPE.search(column) or any(map(_IS_A_CELL_TYPE.search, labels.names)))
 
 
 def _labellings(
-    adata: "AnnData", groupby: str, named: re.Pattern[str] | None
+    adata: AnnData, groupby: str, named: re.Pattern[str] | None
 ) -> Iterator[tuple[str, Labels]]:
     """The columns that sort the rows into several sets, none of them tiny."""
     for column in adata.obs.columns:
@@ -236,10 +237,9 @@ def _levels_apart(samples: Labels, grouping: Grouping) -> Iterator[int]:
     for sides in grouping:
         own, other = cells[sides.own], cells[sides.others].sum(axis=0)
         smaller = min(own.sum(), other.sum())
-        if smaller >= _FEWEST_ROWS and np.minimum(own, other).sum() > _STRAY_SHARE * smaller:
-            yield 0
-        elif smaller >= _FEWEST_ROWS:
-            yield int(min(np.sum(own > other), np.sum(other > own)))
+        if smaller >= _FEWEST_ROWS:
+            are_shared = np.minimum(own, other).sum() > _STRAY_SHARE * smaller
+            yield 0 if are_shared else int(min(np.sum(own > other), np.sum(other > own)))
 
 
 def _warn_of_cells(opening: str, column: str, groupby: str) -> None:

@@ -2,26 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
 from scipy import sparse
 
-from omicsfdr._sources.matrix.grouping import (
-    Grouping,
-    Labels,
-    Sides,
-    Untestable,
-    obs_column,
-)
+from omicsfdr._sources.matrix.grouping import Grouping, Labels, Sides, Untestable, obs_column
 from omicsfdr._sources.matrix.matrix import LARGEST_LOG, Matrix, Summation, known_and_missing
 from omicsfdr._utils.arguments import as_names
 from omicsfdr._utils.messages import InputError, inform, input_error, listing
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
 
-if TYPE_CHECKING:
-    from anndata import AnnData
+# Sums for more levels of the split than fit in this many numbers (256 MB) take another pass.
+_MOST_SUMS = 2**25
 
 
 @dataclass(frozen=True)
@@ -33,7 +29,7 @@ class Variable:
     is_numeric: bool
 
     @classmethod
-    def of(cls, adata: "AnnData", name: str, argument: str) -> Self:
+    def of(cls, adata: AnnData, name: str, argument: str) -> Self:
         column = obs_column(adata, name, argument)
         if not pd.api.types.is_any_real_numeric_dtype(column):
             return cls.of_levels(adata, name, argument)
@@ -41,21 +37,21 @@ class Variable:
         return cls(name, np.where(np.isfinite(values), values, np.nan), is_numeric=True)
 
     @classmethod
-    def of_levels(cls, adata: "AnnData", name: str, argument: str) -> Self:
+    def of_levels(cls, adata: AnnData, name: str, argument: str) -> Self:
         codes = Labels.of(adata, name, argument).codes
         return cls(name, np.where(codes < 0, np.nan, codes), is_numeric=False)
 
 
 @dataclass(frozen=True)
 class Nuisance:
-    """See `omicsfdr.tl.contrast`. With no `donors`, equal names of samples mean one donor."""
+    """The columns of `adjust_for` and `paired`. With no `donors`, a sample's name is its donor."""
 
     adjusters: list[Variable]
     donors: Variable | None
     paired: bool | None
 
     @classmethod
-    def of(cls, adata: "AnnData", groupby: str, adjust_for: object, paired: object) -> Self:
+    def of(cls, adata: AnnData, groupby: str, adjust_for: object, paired: object) -> Self:
         names = [] if adjust_for is None else as_names(adjust_for)
         if groupby in names or (isinstance(paired, str) and paired == groupby):
             raise input_error(
@@ -75,28 +71,19 @@ class Nuisance:
         """All that must have one value for each sample."""
         return self.adjusters if self.donors is None else [*self.adjusters, self.donors]
 
-    def donors_of(self, samples: Labels) -> FloatArray | IntArray:
-        """The code of each row's donor."""
-        return samples.codes if self.donors is None else self.donors.values
-
-    @property
-    def needs_samples(self) -> bool:
-        return bool(self.variables or self.paired)
-
-
-# Sums for more levels of the split than fit in this many numbers (256 MB) take another pass.
-_MOST_SUMS = 2**25
-
 
 @dataclass(frozen=True)
 class Pseudobulk:
     """The samples of one comparison. Those of the tested group come first."""
 
+    # Each sample's name, and the code of its donor.
+    names: NDArray[np.object_]
+    donors: FloatArray | IntArray
     # Samples × genes: summed counts, or mean log values.
     values: FloatArray
     # 1 in the group and 0 elsewhere, or else the number that is tested.
     tested: FloatArray
-    # The level of an interaction, and a code for that together with the group.
+    # The level of an interaction; and the condition, a code for that together with the group.
     strata: IntArray
     conditions: IntArray
     # Whether the sample is of neither side, and only informs the variances and the batch terms.
@@ -107,54 +94,68 @@ class Pseudobulk:
     # Its counts over all genes, if the matrix holds only some; or else NaN.
     depth: FloatArray
     # Samples × each group at each level of the interaction: how many rows it has of them.
-    make_up: sparse.csr_array
+    composition: sparse.csr_array
 
     def only(self, kept: BoolArray | IntArray) -> Self:
         if kept.dtype == bool and kept.all():
             return self
         return type(self)(*(values[kept] for values in vars(self).values()))
 
+    @property
+    def compared(self) -> Self:
+        """Without the samples of other groups."""
+        return self.only(~self.is_other)
+
 
 class Aggregation:
-    """Sums of units: the rows that share a sample, a group and a level of the split."""
+    """Sums the matrix for all comparisons at once.
+
+    A unit is the rows that share a sample, a condition and a level of the split. The matrix is
+    summed by unit, and each comparison adds up the units that make its samples.
+    """
 
     def __init__(
         self,
         matrix: Matrix,
         grouping: Grouping,
         samples: Labels,
-        variables: list[Variable],
+        nuisance: Nuisance,
         cells: FloatArray | None,
         *,
-        with_others: bool,
+        may_pool: bool,
     ) -> None:
-        """`cells` says how many each row stands for. `with_others` reads all the groups."""
-        self._matrix, self._grouping, self._samples = matrix, grouping, samples
-        self._variables = variables
-        self._gather(_rows_in_use(grouping, samples))
-        for variable in variables:
+        """`cells` says how many each row stands for. `may_pool` reads all the groups."""
+        self.matrix, self.grouping = matrix, grouping
+        self.samples, self.nuisance = samples, nuisance
+        # The code of each row's donor.
+        self.donors = samples.codes if nuisance.donors is None else nuisance.donors.values
+        self._form_units(_rows_in_use(grouping, samples))
+        for variable in nuisance.variables:
             self._check(variable)
-        if with_others:
+        if may_pool and grouping.has_others:
             self._add_other_groups()
-        self._labels = grouping.codes[self.first_rows]
+        self._labels = grouping.codes[self._first_rows]
         self._cells, self._depth = (
-            np.full(len(self.rows), np.nan)
+            np.full(len(self.unit_sizes), np.nan)
             if one is None
             else np.bincount(self._unit_of_row, one[self._used])
             for one in (cells, matrix.totals)
         )
+        # The units whose sums are in memory.
         self._held, self._sums = range(0), np.zeros(0)
 
-    def of(self, sides: Sides, others: int | None = 0) -> Pseudobulk:
+    def pseudobulk(self, sides: Sides, others: int | None) -> Pseudobulk:
         """The comparison's samples, and those of so many other conditions, or of all.
 
         In "rest", a sample's rows from all groups are summed.
         """
         members, conditions, is_other = self._members(sides, others)
-        rows, numbers = self.first_rows[members], self._grouping.numbers
+        rows, numbers = self._first_rows[members], self.grouping.numbers
         tested = 1.0 * (self._labels[members] == sides.own) if numbers is None else numbers[rows]
-        keys = [is_other, -tested, conditions, self._samples.codes[rows]]
-        sample, first, _ = _distinct([*keys, *(one.values[rows] for one in self._variables)])
+        keys = [is_other, -tested, conditions, self.samples.codes[rows]]
+        sample, first, _ = _distinct(
+            [*keys, *(one.values[rows] for one in self.nuisance.variables)]
+        )
 
         if members[0] not in self._held:
             self._read_from(sides.level)
@@ -163,34 +164,36 @@ class Aggregation:
             shape=(len(first), len(self._held)),
         )
         values = joined @ self._sums[0]
-        if self._matrix.scale == "log":
-            known = np.bincount(sample, self.rows[members])[:, None] - joined @ self._sums[1]
+        if self.matrix.scale == "log":
+            known = np.bincount(sample, self.unit_sizes[members])[:, None] - joined @ self._sums[1]
             values /= np.where(known > 0, known, np.nan)
         cells, depth = (
             np.bincount(sample, one[members]).astype(float) for one in (self._cells, self._depth)
         )
-        count, strata = self._grouping.stratum_count, self._grouping.stratum_codes[rows]
-        make_up = sparse.csr_array(
-            (self.rows[members], (sample, self._grouping.groups.codes[rows] * count + strata)),
-            shape=(len(first), self._grouping.shape[1] * count),
+        count, strata = self.grouping.stratum_count, self.grouping.stratum_codes[rows]
+        composition = sparse.csr_array(
+            (self.unit_sizes[members], (sample, self.grouping.groups.codes[rows] * count + strata)),
+            shape=(len(first), self.grouping.shape[1] * count),
         )
         return Pseudobulk(
-            values,
-            tested[first],
-            strata[first],
-            conditions[first],
-            is_other[first],
-            rows[first],
-            cells,
-            depth,
-            make_up,
+            names=np.array(self.samples.names, object)[self.samples.codes[rows[first]]],
+            donors=self.donors[rows[first]],
+            values=values,
+            tested=tested[first],
+            strata=strata[first],
+            conditions=conditions[first],
+            is_other=is_other[first],
+            first_rows=rows[first],
+            cells=cells,
+            depth=depth,
+            composition=composition,
         )
 
     def _members(self, sides: Sides, others: int | None) -> tuple[IntArray, IntArray, BoolArray]:
         """The units to use, their conditions, and which of them are of neither side."""
-        grouping, width = self._grouping, self._grouping.shape[1]
+        grouping, width = self.grouping, self.grouping.shape[1]
         members = np.flatnonzero(self._labels // width == sides.level)
-        labels, strata = self._labels[members], grouping.stratum_codes[self.first_rows[members]]
+        labels, strata = self._labels[members], grouping.stratum_codes[self._first_rows[members]]
         is_reference = np.isin(labels, sides.others)
         is_other = ~is_reference & (labels != sides.own)
         if not grouping.is_omnibus:
@@ -204,69 +207,66 @@ class Aggregation:
         is_kept = ~is_other | np.isin(conditions, np.argsort(-sizes, kind="stable")[:others])
         return members[is_kept], conditions[is_kept], is_other[is_kept]
 
-    def _gather(self, rows: IntArray) -> None:
-        grouping = self._grouping
-        keys: list[FloatArray | IntArray] = [
-            grouping.codes,
-            grouping.stratum_codes,
-            self._samples.codes,
-        ]
+    def _form_units(self, rows: IntArray) -> None:
+        """Sort these rows into units, which are numbered in order of the level of the split."""
+        grouping = self.grouping
+        keys: list[np.ndarray] = [grouping.codes, grouping.stratum_codes, self.samples.codes]
         if grouping.numbers is not None:
             keys.append(grouping.numbers)
         self._used = rows
-        self._unit_of_row, first, self.rows = _distinct([key[rows] for key in keys])
-        self.first_rows = rows[first]
+        self._unit_of_row, first, self.unit_sizes = _distinct([key[rows] for key in keys])
+        self._first_rows = rows[first]
 
     def _add_other_groups(self) -> None:
         """Nobody asked about these, so a sample that the design can't describe is just left out."""
-        labelled = np.flatnonzero((self._grouping.codes >= 0) & (self._samples.codes >= 0))
+        labelled = np.flatnonzero((self.grouping.codes >= 0) & (self.samples.codes >= 0))
         if len(labelled) == len(self._used):
             return
-        self._gather(labelled)
-        is_unfit = np.zeros(len(self.rows), bool)
-        for variable in self._variables:
-            differs = (
-                variable.values[labelled] != variable.values[self.first_rows][self._unit_of_row]
-            )
-            is_unfit[self._unit_of_row[differs]] = True
+        self._form_units(labelled)
+        is_unfit = np.zeros(len(self.unit_sizes), bool)
+        for variable in self.nuisance.variables:
+            is_unfit[self._unit_of_row[self._differs_within_unit(variable)]] = True
         if is_unfit.any():
-            self._gather(labelled[~is_unfit[self._unit_of_row]])
+            self._form_units(labelled[~is_unfit[self._unit_of_row]])
 
-    def require_steady_numbers(self, min_cells: int) -> None:
+    def refuse_per_cell_numbers(self, min_cells: int) -> None:
         """A donor may give samples at several doses, but a number for each cell is no dose."""
-        if self._grouping.numbers is None:
+        if self.grouping.numbers is None:
             return
-        samples = self._samples.codes[self._used]
-        pair, first, cells = _distinct([samples, self._grouping.numbers[self._used]])
+        samples = self.samples.codes[self._used]
+        pair, first, cells = _distinct([samples, self.grouping.numbers[self._used]])
         is_stray = (np.bincount(samples[first])[samples] > 1) & (cells[pair] < max(min_cells, 2))
         if is_stray.any():
-            raise self._varies(self._grouping.tested[0], is_stray)
+            raise self._varies(self.grouping.tested[0], is_stray)
 
     def _read_from(self, level: int) -> None:
         """Sum this level of the split, and as many of the next as there is room for."""
-        levels = self._labels // self._grouping.shape[1]
+        levels = self._labels // self.grouping.shape[1]
         start, least = np.searchsorted(levels, [level, level + 1])
-        room = start + _MOST_SUMS // len(self._matrix.genes)
+        room = start + _MOST_SUMS // len(self.matrix.genes)
         stop = len(levels) if room >= len(levels) else np.searchsorted(levels, levels[room])
         self._held, self._sums = range(start, max(stop, least)), np.zeros(0)
 
-        labels = np.full(len(self._samples.codes), -1)
+        labels = np.full(len(self.samples.codes), -1)
         is_held = (self._unit_of_row >= start) & (self._unit_of_row < self._held.stop)
         labels[self._used[is_held]] = self._unit_of_row[is_held] - start
-        if self._matrix.scale == "log":
+        if self.matrix.scale == "log":
             summation = Summation(labels, len(self._held), _checked_logs, known_and_missing)
         else:
-            summation = Summation(labels, len(self._held), self._matrix.label.linear)
-        self._sums = summation.over(self._matrix.values)
+            summation = Summation(labels, len(self._held), self.matrix.without_values.linear)
+        self._sums = summation.over(self.matrix.values)
+
+    def _differs_within_unit(self, variable: Variable) -> BoolArray:
+        """For each row in use. A missing value differs from all."""
+        return variable.values[self._used] != variable.values[self._first_rows][self._unit_of_row]
 
     def _check(self, variable: Variable) -> None:
-        values = variable.values[self._used]
-        if (is_missing := np.isnan(values)).any():
+        if len(missing := self._used[np.isnan(variable.values[self._used])]):
             raise InputError(
-                f"adata.obs[{variable.name!r}] has missing values, in {self._names(is_missing)}. "
+                f"adata.obs[{variable.name!r}] has missing values, in {self.listed(missing)}. "
                 "Fill them in, or leave those samples out of adata."
             )
-        if (differs := values != variable.values[self.first_rows][self._unit_of_row]).any():
+        if (differs := self._differs_within_unit(variable)).any():
             raise self._varies(variable.name, differs)
 
     def _varies(self, name: str, among_used: BoolArray) -> InputError:
@@ -275,12 +275,12 @@ class Aggregation:
             "one value for each. Give each sample one, such as its mean; or, if a donor gave "
             "several samples, name the samples with `sample_key` and the donors with `paired`.",
             name=name,
-            samples=self._names(among_used),
+            samples=self.listed(self._used[among_used]),
         )
 
-    def _names(self, among_used: BoolArray) -> str:
-        codes = np.unique(self._samples.codes[self._used[among_used]])
-        return listing(self._samples.names[code] for code in codes)
+    def listed(self, rows: IntArray) -> str:
+        """The samples that these rows belong to, for a message."""
+        return listing(self.samples.names[code] for code in np.unique(self.samples.codes[rows]))
 
 
 def _rows_in_use(grouping: Grouping, samples: Labels) -> IntArray:

@@ -5,12 +5,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from omicsfdr._sources.matrix.design import ModelFrame
-from omicsfdr._sources.matrix.grouping import Grouping, Labels, Sides
+from omicsfdr._sources.matrix.grouping import Sides
+from omicsfdr._sources.matrix.pseudobulk import Aggregation, Pseudobulk
 from omicsfdr.stats._differential.error_correlation import Errors, between_all, common_errors
 from omicsfdr.stats._differential.moderated import SampleFit
 from omicsfdr.stats._mash.input import MOST_GROUPS
-from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
+from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
 
 # Residuals are kept for evenly spaced genes, in about this many numbers (64 MB).
 _MOST_RESIDUALS = 2**24
@@ -21,10 +21,8 @@ _MOST_SAMPLES = 1000
 class Residuals:
     """Gathers each comparison's residuals as it is made."""
 
-    def __init__(
-        self, grouping: Grouping, samples: Labels, donors: IntArray | FloatArray, genes: int
-    ) -> None:
-        """`donors` has each row's donor."""
+    def __init__(self, aggregation: Aggregation) -> None:
+        grouping, samples, donors = aggregation.grouping, aggregation.samples, aggregation.donors
         used = (grouping.codes >= 0) & (samples.codes >= 0)
         self._grouping, self._count = grouping, sum(1 for _ in grouping)
         # A sample stands for its donor, unless each cell type's samples have names of their own.
@@ -32,26 +30,27 @@ class Residuals:
         met_in = pd.unique(samples.codes[used] * grouping.shape[0] + levels)
         spans_levels = len(met_in) > len(pd.unique(samples.codes[used]))
         self._donors = samples.codes if spans_levels or grouping.split is None else donors
-        most = self._count * min(2 * len(samples.names), _MOST_SAMPLES) * genes
+        most = (
+            self._count * min(2 * len(samples.names), _MOST_SAMPLES) * len(aggregation.matrix.genes)
+        )
         self._sampled = np.s_[:: 1 + most // _MOST_RESIDUALS]
         self._kept: dict[str, Errors] = {}
         # Where one comparison is repeated: each gene's residuals, added over the repeats.
         self._sums: dict[tuple[int, int, float], NDArray[np.float32]] = {}
 
-    def add(self, sides: Sides, frame: ModelFrame, fit: SampleFit, kept: BoolArray) -> None:
+    def add(self, sides: Sides, bulk: Pseudobulk, fit: SampleFit, kept: BoolArray) -> None:
         """`kept` says which of all genes are in the fit."""
-        if not 2 <= self._count <= MOST_GROUPS or len(frame.names) > _MOST_SAMPLES:
+        if not 2 <= self._count <= MOST_GROUPS or len(bulk.names) > _MOST_SAMPLES:
             return
-        residuals = np.full((len(frame.names), len(kept)), np.nan, np.float32)
+        residuals = np.full((len(bulk.names), len(kept)), np.nan, np.float32)
         residuals[:, kept] = fit.standardized_residuals()
         is_tested = np.isfinite(residuals.sum(axis=0))
         residuals[:, ~is_tested] = 0
-        bulk = frame.bulk
         donors = self._donors[bulk.first_rows].astype(np.intp)
         self._kept[sides.name] = Errors(
             donors,
             bulk.tested,
-            sparse.coo_array((bulk.make_up / bulk.make_up.sum(axis=1)[:, None]).sqrt()),
+            sparse.coo_array((bulk.composition / bulk.composition.sum(axis=1)[:, None]).sqrt()),
             *fit.rotation(),
             residuals[:, self._sampled].copy(),
             is_tested,
@@ -61,9 +60,9 @@ class Residuals:
             for key, row in zip(keys, residuals, strict=True):
                 self._sums[key] = self._sums.get(key, 0) + row
 
-    def facts(self, names: list[str]) -> dict[str, FloatArray | None]:
+    def correlations(self, names: list[str]) -> dict[str, FloatArray | None]:
         """What `Contrasts` holds about the errors of these comparisons. NaN is unknown."""
-        errors, has_slopes = list(self._kept.values()), self._grouping.numbers is not None
+        errors, has_slopes = list(self._kept.values()), self._grouping.is_continuous
         pairs = between_all(errors, self._sampled, has_slopes)
         table = pd.DataFrame(pairs[0], list(self._kept), list(self._kept))
         correlation = np.where(np.eye(len(names)), 1, table.reindex(index=names, columns=names))
