@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
+
+from anndata import AnnData
 
 from omicsfdr._model.analysis import Analysis, parameters
 from omicsfdr._model.contrast import AutoOrBool
@@ -10,15 +12,11 @@ from omicsfdr._sources.matrix.contrasts import ContrastOptions, Rows, from_matri
 from omicsfdr._sources.matrix.matrix import Scale
 from omicsfdr._utils.arguments import as_names, picked
 from omicsfdr._utils.messages import announce, gather
-from omicsfdr.tl._run import check_target, store
-from omicsfdr.tl._sources import over_genes_of
-
-if TYPE_CHECKING:
-    from anndata import AnnData
+from omicsfdr.tl._run import check_target, over_genes_of, store
 
 
 def contrast(
-    adata: "AnnData",
+    adata: AnnData,
     groupby: str,
     *,
     groups: str | Sequence[str] | None = None,
@@ -41,7 +39,7 @@ def contrast(
     min_counts: float = 5.0,
     key_added: str = "contrast",
     copy: bool = False,
-) -> "AnnData | None":
+) -> AnnData | None:
     """Compute each gene's log2 fold change and its standard error, for the methods to fit.
 
     Cells are compared as cells, which suits marker genes. To compare conditions, pass `sample_key`:

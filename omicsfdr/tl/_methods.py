@@ -1,9 +1,10 @@
 """The methods, as tools that fit each group of an AnnData and store the results in it."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pandas as pd
+from anndata import AnnData
 
 from omicsfdr import _store, stats
 from omicsfdr._fit.diagnosis import diagnosis
@@ -16,16 +17,12 @@ from omicsfdr.stats._ash.fit import Estimable, Family
 from omicsfdr.stats._locfdr.fit import Basis, NullKind
 from omicsfdr.stats._mash.fit import Patterns
 from omicsfdr.stats._qvalue.pi0 import Link, Pi0Method
-from omicsfdr.tl._run import require_anndata, run
-from omicsfdr.tl._sources import resolve
-
-if TYPE_CHECKING:
-    from anndata import AnnData
+from omicsfdr.tl._run import require_anndata, resolve, run
 
 
 @with_shared_docs
 def ash(
-    adata: "AnnData",
+    adata: AnnData,
     source: Any = None,
     *,
     groups: str | Sequence[str] | None = None,
@@ -51,7 +48,7 @@ def ash(
     key_added: str = "ash",
     copy: bool = False,
     n_jobs: int | None = None,
-) -> "AnnData | None":
+) -> AnnData | None:
     """Shrink log2 fold changes, and estimate how likely each one's sign is to be wrong.
 
     ash learns the distribution of true fold changes from all genes, and so shrinks noisy estimates
@@ -106,7 +103,7 @@ def ash(
 
 @with_shared_docs
 def cash(
-    adata: "AnnData",
+    adata: AnnData,
     source: Any = None,
     *,
     groups: str | Sequence[str] | None = None,
@@ -130,7 +127,7 @@ def cash(
     key_added: str = "cash",
     copy: bool = False,
     n_jobs: int | None = None,
-) -> "AnnData | None":
+) -> AnnData | None:
     """Shrink log2 fold changes as `ash` does, but allow for correlation between genes.
 
     Correlation can widen the z-scores of a null experiment until ash calls every gene. cash takes
@@ -166,7 +163,7 @@ def cash(
 
 @with_shared_docs
 def mash(
-    adata: "AnnData",
+    adata: AnnData,
     source: Any = None,
     *,
     groups: str | Sequence[str] | None = None,
@@ -189,7 +186,7 @@ def mash(
     key_added: str = "mash",
     copy: bool = False,
     n_jobs: int | None = None,
-) -> "AnnData | None":
+) -> AnnData | None:
     """Shrink the log2 fold changes of 2 to 100 groups together, such as one test in each cell type.
 
     mash learns how genes tend to share their effects between the groups, and lets each group draw
@@ -234,7 +231,7 @@ def mash(
 
 @with_shared_docs
 def locfdr(
-    adata: "AnnData",
+    adata: AnnData,
     source: Any = None,
     *,
     groups: str | Sequence[str] | None = None,
@@ -253,7 +250,7 @@ def locfdr(
     key_added: str = "locfdr",
     copy: bool = False,
     n_jobs: int | None = None,
-) -> "AnnData | None":
+) -> AnnData | None:
     """Estimate each gene's chance of being null, against a null that is learned from the data.
 
     This picks the genes that stand out from the bulk, so it suits studies in which most genes are
@@ -291,7 +288,7 @@ def locfdr(
 
 @with_shared_docs
 def qvalue(
-    adata: "AnnData",
+    adata: AnnData,
     source: Any = None,
     *,
     groups: str | Sequence[str] | None = None,
@@ -313,7 +310,7 @@ def qvalue(
     key_added: str = "qvalue",
     copy: bool = False,
     n_jobs: int | None = None,
-) -> "AnnData | None":
+) -> AnnData | None:
     """Turn p-values into q-values, with the share of null genes estimated from the data.
 
     With covariates that share is estimated for each gene, so that a well-expressed gene, say, needs
@@ -350,7 +347,7 @@ def qvalue(
 
 @with_shared_docs
 def diagnose(
-    adata: "AnnData",
+    adata: AnnData,
     source: Any = None,
     *,
     groups: str | Sequence[str] | None = None,
