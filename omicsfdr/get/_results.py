@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 
 # Only CELLxGENE's is added to a table unasked, where a program might trip over a new column.
 CELLXGENE = ("feature_name",)
-USUAL = (*CELLXGENE, "gene_symbol", "gene_symbols", "symbol", "gene_name", "hgnc_symbol")
+_USUAL = (*CELLXGENE, "gene_symbol", "gene_symbols", "symbol", "gene_name", "hgnc_symbol")
 
 
-def symbols_of(adata: "AnnData", column: str | None, unasked: Sequence[str] = USUAL) -> pd.Series:
+def symbols_of(adata: "AnnData", column: str | None, unasked: Sequence[str] = _USUAL) -> pd.Series:
     """Each gene's symbol, from `.var` or else `.raw.var`, under the column's name. May be empty."""
     tables = [var_table(adata)] if adata.raw is None else [var_table(adata), adata.raw.var]
     return _symbols_in(tables, column, unasked)
@@ -33,7 +33,7 @@ def symbols_of_table(
     table: pd.DataFrame, gene_column: Column | None, column: str | None
 ) -> pd.Series:
     """The same, by the identifiers that a fit of the table knows its genes by."""
-    return _symbols_in([table.set_axis(gene_names(table, gene_column))], column, USUAL)
+    return _symbols_in([table.set_axis(gene_names(table, gene_column))], column, _USUAL)
 
 
 def _symbols_in(

@@ -16,7 +16,7 @@ from omicsfdr.pl._panels import (
     GREY,
     INK,
     VERMILION,
-    Group,
+    GroupNames,
     Panels,
     add_legend,
     in_panels,
@@ -37,7 +37,7 @@ def decorrelation(
     adata: "AnnData",
     key: str | None = None,
     *,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:

@@ -20,7 +20,7 @@ from omicsfdr.pl._panels import (
     GREY,
     INK,
     VERMILION,
-    Group,
+    GroupNames,
     Panels,
     add_legend,
     expression_label,
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _NEEDS_LFC = "lfc", "Use the key of ash, cash or mash, fitted to a source with fold changes."
-RAW, SHRUNKEN = "raw log2 fold change", "shrunken log2 fold change"
+_RAW, _SHRUNKEN = "raw log2 fold change", "shrunken log2 fold change"
 
 
 @with_shared_docs
@@ -46,7 +46,7 @@ def ma(
     key: str = _store.ASH_KEY,
     *,
     fdr: float = 0.05,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -66,28 +66,24 @@ def ma(
     >>> of.tl.ash(adata)
     >>> raw, shrunken = of.pl.ma(adata, group="B", show=False)
     """
-    return in_panels(
-        partial(draw_ma, fdr=fdr), views(adata, key, group, *_NEEDS_LFC), ax, show, per_group=2
-    )
+    chosen = views(adata, key, group, *_NEEDS_LFC)
+    return in_panels(partial(draw_ma, fdr=fdr), chosen, ax, show, per_group=2)
 
 
 def draw_ma(view: View, first: Axes, second: Axes | None = None, *, fdr: float) -> None:
     genes = view.genes
-    x = genes["mean_expression"] if view.has("mean_expression") else 1 / genes["se_raw"]
+    if view.has("mean_expression"):
+        x, name = genes["mean_expression"], expression_label(view.analysis.contrasts.origin)
+    else:
+        x, name = 1 / genes["se_raw"], "1 / standard error"
     if second is None:
         scatter(first, x, genes["lfc_raw"], color="#E4E4E4", label="raw")
         panels = [(first, "lfc", "log2 fold change")]
     else:
-        panels = [(first, "lfc_raw", RAW), (second, "lfc", SHRUNKEN)]
-    low, high = (
-        extreme(genes[["lfc_raw", "lfc"]].to_numpy(), initial=0) for extreme in (np.min, np.max)
-    )
+        panels = [(first, "lfc_raw", _RAW), (second, "lfc", _SHRUNKEN)]
+    effects = genes[["lfc_raw", "lfc"]].to_numpy()
+    low, high = effects.min(initial=0), effects.max(initial=0)
     margin = 0.05 * (high - low) or 1
-    name = (
-        expression_label(view.analysis.contrasts.origin)
-        if view.has("mean_expression")
-        else "1 / standard error"
-    )
     for ax, column, label in panels:
         ax.axhline(0, color=INK, linewidth=0.6, zorder=0)
         _scatter_calls(ax, view, x, genes[column], fdr)
@@ -117,7 +113,7 @@ def volcano(
     fdr: float = 0.05,
     n_genes: int = 10,
     gene_symbols: str | None = None,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -153,7 +149,7 @@ def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.
     for edge in [-threshold, threshold] if threshold else []:
         ax.axvline(edge, color=GREY, linewidth=0.6, zorder=0)
     low, high = min(genes["lfc"].min(), -0.1), max(genes["lfc"].max(), 0.1)
-    ax.set(xlim=(low - 0.2 * (high - low), high + 0.2 * (high - low)), xlabel=SHRUNKEN)
+    ax.set(xlim=(low - 0.2 * (high - low), high + 0.2 * (high - low)), xlabel=_SHRUNKEN)
     label = "−log10 lfsr" + (", up to 300" if genes["evidence"].max() >= 300 else "")
     use_root_scale(ax, label, max(genes["evidence"].max(), 2))
     add_legend(ax, markerscale=2.5, handlelength=0.8)
@@ -167,7 +163,7 @@ def shrinkage(
     adata: "AnnData",
     key: str = _store.ASH_KEY,
     *,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -194,7 +190,7 @@ def draw_shrinkage(view: View, ax: Axes) -> None:
     colours = {"c": genes["se_raw"], "norm": LogNorm(low / 1.05, high * 1.05), "cmap": "viridis"}
     points = scatter(ax, genes["lfc_raw"], genes["lfc"], **colours)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
-    ax.set(xlabel=RAW, ylabel=SHRUNKEN)
+    ax.set(xlabel=_RAW, ylabel=_SHRUNKEN)
     bar = ax.figure.colorbar(
         points,
         ax=ax,
@@ -214,7 +210,7 @@ def intervals(
     n_genes: int = 15,
     level: float = 0.95,
     gene_symbols: str | None = None,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -237,40 +233,26 @@ def intervals(
     """
     chosen, symbols = views(adata, key, group, *_NEEDS_LFC), symbols_of(adata, gene_symbols)
     wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
-    draw = partial(draw_intervals, genes=wanted, n_genes=n_genes, level=level, symbols=symbols)
-    return in_panels(
-        draw, chosen, ax, show, height=1.4 + 0.2 * (len(wanted) if wanted else n_genes)
-    )
+
+    def draw(view: View, ax: Axes) -> None:
+        lower, upper = (bound[view.genes.index] for bound in view.fit.interval(level))
+        table = view.genes.assign(lower=lower, upper=upper)
+        if wanted is None:
+            top = strongest(view, n_genes, table)
+            table = top.sort_values("lfc", ascending=False).set_index("gene")
+        else:
+            table = table.drop_duplicates("gene").set_index("gene").reindex(wanted)
+        _draw_intervals(table, ax, level, symbols)
+
+    rows = len(wanted) if wanted else n_genes
+    return in_panels(draw, chosen, ax, show, height=1.4 + 0.2 * rows)
 
 
-def draw_intervals(
-    view: View,
-    ax: Axes,
-    *,
-    genes: list[str] | None,
-    n_genes: int,
-    level: float,
-    symbols: pd.Series,
-) -> None:
-    lower, upper = (bound[view.genes.index] for bound in view.fit.interval(level))
-    table = view.genes.assign(lower=lower, upper=upper)
-    if genes is None:
-        table = (
-            strongest(view, n_genes, table).sort_values("lfc", ascending=False).set_index("gene")
-        )
-    else:
-        table = table.drop_duplicates("gene").set_index("gene").reindex(genes)
-    places = np.arange(len(table))
+def _draw_intervals(table: pd.DataFrame, ax: Axes, level: float, symbols: pd.Series) -> None:
+    places, label = np.arange(len(table)), f"shrunken, {100 * level:g}% interval"
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(places, table["lower"], table["upper"], color=BLUE)
-    ax.plot(
-        table["lfc"],
-        places,
-        "o",
-        color=BLUE,
-        markersize=4,
-        label=f"shrunken, {100 * level:g}% interval",
-    )
+    ax.plot(table["lfc"], places, "o", color=BLUE, markersize=4, label=label)
     ax.plot(
         table["lfc_raw"], places, "x", color=INK, markersize=4, markeredgewidth=0.8, label="raw"
     )

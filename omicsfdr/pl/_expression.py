@@ -1,7 +1,6 @@
 """Plots of the matrix itself: the compared cells, or samples, for the top genes."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,12 +19,12 @@ from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError
 from omicsfdr.get._results import symbols_of
 from omicsfdr.get._summary import samples_of
-from omicsfdr.pl._genes import chosen_genes, strongest
+from omicsfdr.pl._genes import chosen_genes, gene_count, strongest
 from omicsfdr.pl._panels import (
     COLOURS,
     GREY,
     INK,
-    Group,
+    GroupNames,
     Panels,
     add_legend,
     in_panels,
@@ -41,6 +40,8 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _FULL_DOT = 130
+_MARKERS = "so^Dv<>p"
+_MOST_GENES = 12
 
 
 @with_shared_docs
@@ -51,7 +52,7 @@ def dotplot(
     genes: str | Sequence[str] | None = None,
     n_genes: int = 10,
     gene_symbols: str | None = None,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -77,7 +78,7 @@ def dotplot(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['control', 'treated']
     """
-    chosen, symbols = views(adata, key, group, "pvalue", ""), symbols_of(adata, gene_symbols)
+    chosen, symbols = views(adata, key, group), symbols_of(adata, gene_symbols)
     origin = chosen[0].analysis.contrasts.origin
     if origin.compared is None or origin.continuous:
         raise InputError(
@@ -86,19 +87,16 @@ def dotplot(
         )
     wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
     levels, shares = _expression(adata, origin)
-    draw = partial(
-        _draw_dots,
-        levels=levels,
-        shares=shares,
-        genes=wanted,
-        n_genes=as_count(n_genes, "n_genes", 1),
-        symbols=symbols,
-    )
-    rows = (
-        levels.index.get_level_values(1).nunique()
-        if origin.reference == "rest" or _shows_all(origin)
-        else 2
-    )
+    count = as_count(n_genes, "n_genes", 1)
+
+    def draw(view: View, ax: Axes) -> None:
+        names = _top_genes(view, count, levels.columns) if wanted is None else wanted
+        rows, is_first = _rows_of(view, levels.index), ~levels.columns.duplicated()
+        level, share = (t.loc[rows, is_first].reindex(columns=names) for t in (levels, shares))
+        _draw_dots(level, share, ax, symbols)
+
+    shows_all = origin.reference == "rest" or _shows_all(origin)
+    rows = levels.index.get_level_values(1).nunique() if shows_all else 2
     return in_panels(draw, chosen, ax, show, height=2.0 + 0.25 * rows)
 
 
@@ -156,22 +154,14 @@ def _rows_of(view: View, rows: pd.MultiIndex) -> list[tuple[str, str]]:
     raise InputError(f"adata has no rows of group {view.group!r} any more. Fit it again.")
 
 
-def _draw_dots(
-    view: View,
-    ax: Axes,
-    *,
-    levels: pd.DataFrame,
-    shares: pd.DataFrame,
-    genes: list[str] | None,
-    n_genes: int,
-    symbols: pd.Series,
-) -> None:
-    if genes is None:
-        top = strongest(view, n_genes, view.genes[view.genes["gene"].isin(levels.columns)])
-        top = top.sort_values("z", ascending=False, kind="stable") if "z" in top else top
-        genes = list(top["gene"])
-    rows, is_first = _rows_of(view, levels.index), ~levels.columns.duplicated()
-    level, share = (t.loc[rows, is_first].reindex(columns=genes) for t in (levels, shares))
+def _top_genes(view: View, count: int, available: pd.Index) -> list[str]:
+    top = strongest(view, count, view.genes[view.genes["gene"].isin(available)])
+    top = top.sort_values("z", ascending=False, kind="stable") if "z" in top else top
+    return list(top["gene"])
+
+
+def _draw_dots(level: pd.DataFrame, share: pd.DataFrame, ax: Axes, symbols: pd.Series) -> None:
+    rows, genes = level.index, level.columns
     y, x = np.indices(level.shape).reshape(2, -1)
     style: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.5}
     relative = (level / level.max()).fillna(0).to_numpy().ravel()
@@ -187,10 +177,6 @@ def _draw_dots(
     add_legend(ax, columns=3)
 
 
-_MARKERS = "so^Dv<>p"
-_MOST_GENES = 12
-
-
 @with_shared_docs
 def samples(
     adata: "AnnData",
@@ -199,7 +185,7 @@ def samples(
     genes: str | Sequence[str] | None = None,
     n_genes: int = 5,
     gene_symbols: str | None = None,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -219,12 +205,10 @@ def samples(
     >>> of.tl.contrast(adata, "condition", reference="control", sample_key="donor")
     >>> ax = of.pl.samples(adata, genes=["gene1", "gene2"], show=False)
     """
-    chosen, symbols = views(adata, key, group, "pvalue", ""), symbols_of(adata, gene_symbols)
+    chosen, symbols = views(adata, key, group), symbols_of(adata, gene_symbols)
     analysis = chosen[0].analysis
     wanted = chosen_genes(genes, analysis.genes, symbols)
-    count = as_count(
-        n_genes if wanted is None else len(wanted), "The number of genes", 1, _MOST_GENES
-    )
+    count = gene_count(wanted, n_genes, _MOST_GENES)
     tables = {view.group: samples_of(view) for view in chosen}
 
     def draw(view: View, ax: Axes) -> None:
@@ -249,9 +233,8 @@ def _log_values(adata: "AnnData", origin: Origin, table: SampleTable) -> pd.Data
             numbers = obs_column(adata, str(origin.compared), "groupby").astype(object)
             rows &= pd.to_numeric(numbers, errors="coerce").to_numpy(float) == table.tested[place]
         elif group == "rest" == origin.reference and not table.tested[place]:
-            rows &= ~has(origin.compared, own) & (
-                Labels.of(adata, str(origin.compared), "groupby").codes >= 0
-            )
+            is_labelled = Labels.of(adata, str(origin.compared), "groupby").codes >= 0
+            rows &= is_labelled & ~has(origin.compared, own)
         else:
             rows &= has(origin.compared, group)
         rows &= in_level & (not table.strata or has(origin.interaction, table.strata[place]))
@@ -294,10 +277,8 @@ def draw_samples(
         place = (table.tested - table.tested.min()) / np.ptp(table.tested)
     # A donor's samples share an offset, so that the lines between them stay apart.
     offset = 0.12 / len(order) * (np.unique(table.donors, return_inverse=True)[1] * 0.618 % 1 - 0.5)
-    x, y = (
-        np.arange(values.shape[1]) + (0.55 * (place - 0.5) + 2 * offset)[:, None],
-        values.to_numpy(),
-    )
+    x = np.arange(values.shape[1]) + (0.55 * (place - 0.5) + 2 * offset)[:, None]
+    y = values.to_numpy()
     for donor in np.flatnonzero(np.bincount(table.donors.astype(int)) > 1):
         rows = np.flatnonzero(table.donors == donor)
         rows = rows[np.argsort(place[rows])]

@@ -10,12 +10,20 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from omicsfdr._model.analysis import View
-from omicsfdr._utils.arguments import as_names
+from omicsfdr._utils.arguments import as_count, as_names
 from omicsfdr._utils.messages import InputError, listing
 from omicsfdr.pl._panels import GREY
 from omicsfdr.stats._numerics.arrays import FloatArray
 
 _IN_DOUBT = 0.05
+# In points. The layout isn't settled yet, so the axes are taken to be a little smaller than now.
+_FONT, _LINE, _SHRINK = 7, 8.5, 0.92
+_GAPS = (3.5, 7, 12, 18, 26, 36, 50)
+_WIDEST = 0.38
+_DIRECTIONS = sorted(
+    set(product((1, -1, 0), repeat=2)) - {(0, 0)}, key=lambda one: (abs(one[1]), -one[0])
+)
+_LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1}
 
 
 def strongest(view: View, count: int, genes: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -56,14 +64,9 @@ def chosen_genes(
     return genes
 
 
-# In points. The layout isn't settled yet, so the axes are taken to be a little smaller than now.
-_FONT, _LINE, _SHRINK = 7, 8.5, 0.92
-_GAPS = (3.5, 7, 12, 18, 26, 36, 50)
-_WIDEST = 0.38
-_DIRECTIONS = sorted(
-    set(product((1, -1, 0), repeat=2)) - {(0, 0)}, key=lambda one: (abs(one[1]), -one[0])
-)
-_LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1}
+def gene_count(chosen: list[str] | None, n_genes: int, most: int) -> int:
+    """How many genes will be drawn, in a plot that has room for `most`."""
+    return as_count(n_genes if chosen is None else len(chosen), "The number of genes", 1, most)
 
 
 def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -> None:

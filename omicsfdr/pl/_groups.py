@@ -14,12 +14,12 @@ from scipy import special
 from omicsfdr import _store
 from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrast import STATUS_LABELS
-from omicsfdr._utils.arguments import as_count, as_number
+from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError
 from omicsfdr.get._joint import joint_analysis, sharing_table
 from omicsfdr.get._results import symbols_of
-from omicsfdr.pl._genes import chosen_genes, most_convincing
+from omicsfdr.pl._genes import chosen_genes, gene_count, most_convincing
 from omicsfdr.pl._panels import (
     BLUE,
     GREY,
@@ -39,6 +39,16 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _MOST_ROWS = 200
+# With more groups, the cells are too small for their numbers.
+_MOST_WITH_NUMBERS = 12
+_MOST_PANELS = 24
+# They differ in shape as well as colour, for print.
+_STYLES: dict[str, dict[str, Any]] = {
+    "raw": {"color": GREY, "marker": "x", "markeredgecolor": "#888888"},
+    "called, also on its own": {"color": BLUE, "marker": "o"},
+    "called, by borrowing": {"color": ORANGE, "marker": "D"},
+    "not called": {"color": INK, "marker": "o", "markerfacecolor": "white"},
+}
 
 
 @with_shared_docs
@@ -77,7 +87,7 @@ def heatmap(
     if "lfc" not in analysis.fields:
         raise InputError("This result has no shrunken fold changes. Use that of ash, cash or mash.")
     names = chosen_genes(genes, analysis.genes, symbols)
-    count = as_count(n_genes if names is None else len(names), "The number of genes", 1, _MOST_ROWS)
+    count = gene_count(names, n_genes, _MOST_ROWS)
     groups, fdr = analysis.views(), as_number(fdr, "fdr", 0, 1)
     names = names or most_convincing(groups, count)
     with panels(ax, show, 1, heatmap_inches(len(names), len(groups))) as (panel,):
@@ -112,10 +122,6 @@ def draw_heatmap(
     name_ticks(ax.yaxis, genes, symbols)
     add_legend(ax, 1)
     finish(ax, "")
-
-
-# With more groups, the cells are too small for their numbers.
-_MOST_WITH_NUMBERS = 12
 
 
 @with_shared_docs
@@ -166,10 +172,8 @@ def draw_sharing(table: pd.DataFrame, ax: Axes, *, factor: float = 0.5) -> None:
 
     distance = squareform(1 - table.fillna(0).to_numpy(), checks=False)
     order = hierarchy.leaves_list(hierarchy.linkage(distance, "average", optimal_ordering=True))
-    shares, colours = (
-        table.iloc[order, order].to_numpy(),
-        colormaps["Blues"].with_extremes(bad=GREY),
-    )
+    shares = table.iloc[order, order].to_numpy()
+    colours = colormaps["Blues"].with_extremes(bad=GREY)
     image = ax.imshow(shares, colours, vmin=0, vmax=1, aspect="auto")
     for axis in ax.xaxis, ax.yaxis:
         labels = name_ticks(axis, table.index[order])
@@ -187,16 +191,6 @@ def draw_sharing(table: pd.DataFrame, ax: Axes, *, factor: float = 0.5) -> None:
     ax.figure.colorbar(
         image, ax=ax, label=f"effects {alike}", format=PercentFormatter(1), shrink=0.8
     )
-
-
-_MOST_PANELS = 24
-# They differ in shape as well as colour, for print.
-_STYLES: dict[str, dict[str, Any]] = {
-    "raw": {"color": GREY, "marker": "x", "markeredgecolor": "#888888"},
-    "called, also on its own": {"color": BLUE, "marker": "o"},
-    "called, by borrowing": {"color": ORANGE, "marker": "D"},
-    "not called": {"color": INK, "marker": "o", "markerfacecolor": "white"},
-}
 
 
 @with_shared_docs
@@ -237,9 +231,7 @@ def across_groups(
         raise InputError(f"adata.uns[{key!r}] has no fold changes: its source had only z-scores.")
     level, fdr = as_number(level, "level", 0, 1, strict=True), as_number(fdr, "fdr", 0, 1)
     names = chosen_genes(genes, analysis.genes, symbols)
-    count = as_count(
-        n_genes if names is None else len(names), "The number of genes", 1, _MOST_PANELS
-    )
+    count = gene_count(names, n_genes, _MOST_PANELS)
     names = names or most_convincing(analysis.views(), count)
     with panels(ax, show, len(names), across_groups_inches(analysis)) as axes:
         if len(axes) != len(names):

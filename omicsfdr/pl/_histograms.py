@@ -18,7 +18,7 @@ from omicsfdr.pl._panels import (
     INK,
     ORANGE,
     VERMILION,
-    Group,
+    GroupNames,
     Panels,
     add_legend,
     in_panels,
@@ -45,7 +45,7 @@ def prior(
     adata: "AnnData",
     key: str = _store.ASH_KEY,
     *,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -63,9 +63,8 @@ def prior(
     >>> of.tl.ash(adata)
     >>> ax = of.pl.prior(adata, group="B", show=False)
     """
-    return in_panels(
-        draw_prior, views(adata, key, group, "lfsr", "Use the key of ash or cash."), ax, show
-    )
+    chosen = views(adata, key, group, "lfsr", "Use the key of ash or cash.")
+    return in_panels(draw_prior, chosen, ax, show)
 
 
 def draw_prior(view: View, ax: Axes) -> None:
@@ -73,23 +72,13 @@ def draw_prior(view: View, ax: Axes) -> None:
     observed = fit.effect[rows] / fit.se[rows] ** fit.alpha
     reach = 1.2 * np.quantile(np.abs(observed - fit.mode), 0.99) or 1
     edges = fit.mode + np.linspace(-reach, reach, 62)
-    ax.stairs(
-        np.histogram(observed, edges)[0] / len(rows),
-        edges,
-        fill=True,
-        color=_PALE,
-        label="observed",
-    )
+    shares = np.histogram(observed, edges)[0] / len(rows)
+    ax.stairs(shares, edges, fill=True, color=_PALE, label="observed")
     spread = np.diff(fit.prior.cdf(edges) - fit.prior.pi0 * (edges >= fit.mode))
     ax.stairs(spread, edges, color=BLUE, linewidth=1.5, label="true")
     if fit.prior.pi0:
-        ax.axvline(
-            fit.mode,
-            ymax=0.97,
-            color=VERMILION,
-            linewidth=1.2,
-            label=f"exactly 0: {fit.prior.pi0:.0%}",
-        )
+        label = f"exactly 0: {fit.prior.pi0:.0%}"
+        ax.axvline(fit.mode, ymax=0.97, color=VERMILION, linewidth=1.2, label=label)
     unit = "log2 fold change" if "lfc" in view.genes else "z-score"
     if fit.alpha:
         unit += f" / se^{fit.alpha:.2g}"
@@ -110,7 +99,7 @@ def zscores(
     adata: "AnnData",
     key: str | None = None,
     *,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -144,9 +133,8 @@ def draw_zscores(view: View, ax: Axes, *, others: Sequence[Analysis] = ()) -> No
     ax.stairs(np.histogram(z, edges)[0], edges, fill=True, color=_PALE)
     ax.plot(x, per_density * np.exp(log_density(x)), "--", color=INK, linewidth=1, label="N(0, 1)")
     if "cash" in fits:
-        ax.plot(
-            x, per_density * fits["cash"].fit.noise.pdf(x), color=VERMILION, label="cash's noise"
-        )
+        noise = fits["cash"].fit.noise
+        ax.plot(x, per_density * noise.pdf(x), color=VERMILION, label="cash's noise")
     if "locfdr" in fits:
         fit = fits["locfdr"].fit
         # Where sparse genes were set aside, the null is scaled up from those in its histogram.
@@ -154,9 +142,8 @@ def draw_zscores(view: View, ax: Axes, *, others: Sequence[Analysis] = ()) -> No
         to_our_bins = 1 / share * (edges[1] - edges[0]) / np.diff(fit.bins["z"])[0]
         null = np.exp(np.interp(x, fit.bins["z"], np.log(fit.bins["null_count"]), np.nan, np.nan))
         ax.plot(x, to_our_bins * null, "-.", color=BLUE, label="locfdr's null")
-        thinned = np.histogram(
-            fit.z[~np.isnan(fit.z)], edges, weights=1 - fit.lfdr[~np.isnan(fit.z)]
-        )[0]
+        is_known = ~np.isnan(fit.z)
+        thinned = np.histogram(fit.z[is_known], edges, weights=1 - fit.lfdr[is_known])[0]
         ax.stairs(thinned, edges, fill=True, color=ORANGE, label="non-null")
     ax.set_xlim(-reach, reach)
     _finish_histogram(ax, "z-score", "genes", np.sum(np.abs(z) > reach))
@@ -169,7 +156,7 @@ def pvalues(
     key: str | None = None,
     *,
     covariate: str | None = None,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -193,10 +180,9 @@ def pvalues(
     >>> of.tl.qvalue(adata, covariates="mean_expression")
     >>> ax = of.pl.pvalues(adata, show=False)
     """
-    chosen = views(adata, key or stored_key(adata, "qvalue"), group, "pvalue", "")
-    return in_panels(
-        partial(draw_pvalues, covariate=_covariate_name(chosen[0], covariate)), chosen, ax, show
-    )
+    chosen = views(adata, key or stored_key(adata, "qvalue"), group)
+    draw = partial(draw_pvalues, covariate=_covariate_name(chosen[0], covariate))
+    return in_panels(draw, chosen, ax, show)
 
 
 def draw_pvalues(view: View, ax: Axes, *, covariate: str | None) -> None:
@@ -230,7 +216,7 @@ def pi0(
     key: str = _store.QVALUE_KEY,
     *,
     covariate: str | None = None,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -251,9 +237,8 @@ def pi0(
     >>> ax = of.pl.pi0(adata, show=False)
     """
     chosen = views(adata, key, group, "pi0", "Fit it with covariates=.")
-    return in_panels(
-        partial(draw_pi0, covariate=str(_covariate_name(chosen[0], covariate))), chosen, ax, show
-    )
+    draw = partial(draw_pi0, covariate=str(_covariate_name(chosen[0], covariate)))
+    return in_panels(draw, chosen, ax, show)
 
 
 def draw_pi0(view: View, ax: Axes, *, covariate: str) -> None:
@@ -262,21 +247,18 @@ def draw_pi0(view: View, ax: Axes, *, covariate: str) -> None:
         known = values.notna()
         places = values.cat.codes + np.linspace(-0.25, 0.25, len(values))
         scatter(ax, places[known], share[known], color=BLUE)
-        tilted: dict[str, Any] = (
-            {"rotation": 45, "ha": "right"} if sum(map(len, values.cat.categories)) > 35 else {}
-        )
-        ax.set_xticks(
-            range(len(values.cat.categories)), values.cat.categories, parse_math=False, **tilted
-        )
+        levels = values.cat.categories
+        is_crowded = sum(map(len, levels)) > 35
+        tilted: dict[str, Any] = {"rotation": 45, "ha": "right"} if is_crowded else {}
+        ax.set_xticks(range(len(levels)), levels, parse_math=False, **tilted)
     else:
         scatter(ax, values, share, color=BLUE)
         if values.min() > 0 and values.max() > 30 * values.median():
             ax.set_xscale("log")
             plain_log_ticks(ax.xaxis)
             covariate += " (log scale)"
-    ax.axhline(
-        share.mean(), color=INK, linestyle="--", linewidth=0.9, label=f"mean {share.mean():.2f}"
-    )
+    mean = share.mean()
+    ax.axhline(mean, color=INK, linestyle="--", linewidth=0.9, label=f"mean {mean:.2f}")
     ax.set(xlabel=covariate, ylabel="π0, the share of null genes", ylim=(-0.02, 1.04))
     add_legend(ax)
 

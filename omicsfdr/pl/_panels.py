@@ -21,7 +21,7 @@ from omicsfdr._utils.messages import InputError, listing
 if TYPE_CHECKING:
     from anndata import AnnData
 
-Group: TypeAlias = str | Sequence[str] | None
+GroupNames: TypeAlias = str | Sequence[str] | None
 Panels: TypeAlias = Axes | Sequence[Axes]
 
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
@@ -35,7 +35,9 @@ _LEGEND_LETTERS = 60
 _NO_WINDOW = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 
 
-def views(adata: "AnnData", key: str, group: Group, needs: str, remedy: str) -> list[View]:
+def views(
+    adata: "AnnData", key: str, group: GroupNames, needs: str = "pvalue", remedy: str = ""
+) -> list[View]:
     """The groups to draw, of an analysis that has the field that the plot `needs`."""
     analysis = _store.read(adata, key)
     if needs not in analysis.fields:
@@ -136,11 +138,8 @@ def finish(ax: Axes, heading: str) -> None:
     ax.set_title(title, y=1, pad=6 + 13 * legend_rows(ax), fontsize="medium", parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(visible=False)
-    for text in [
-        ax.xaxis.label,
-        *ax.texts,
-        *([*legend.get_texts(), legend.get_title()] if legend else []),
-    ]:
+    in_legend = [*legend.get_texts(), legend.get_title()] if legend else []
+    for text in ax.xaxis.label, *ax.texts, *in_legend:
         text.set_parse_math(False)
 
 
@@ -185,13 +184,11 @@ def use_root_scale(ax: Axes, label: str, highest: float) -> None:
     ax.set_yscale(
         "function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda y: y * np.abs(y))
     )
-    ladder = np.outer(10.0 ** np.arange(7), [1, 2, 3, 5, 7.5]).ravel()
-    ticks = [top := ladder[ladder >= highest][0]]
-    for tick in ladder[::-1]:
-        if (
-            min(np.sqrt(ticks[-1]) - np.sqrt(tick), np.sqrt(tick)) > 0.11 * np.sqrt(top)
-            and tick % 1 == 0
-        ):
+    round_numbers = np.outer(10.0 ** np.arange(7), [1, 2, 3, 5, 7.5]).ravel()
+    ticks = [top := round_numbers[round_numbers >= highest][0]]
+    for tick in round_numbers[::-1]:
+        room = min(np.sqrt(ticks[-1]) - np.sqrt(tick), np.sqrt(tick))
+        if room > 0.11 * np.sqrt(top) and tick % 1 == 0:
             ticks.append(tick)
     ax.set(
         yticks=[0, *ticks[::-1]],

@@ -19,7 +19,7 @@ from omicsfdr.pl._panels import (
     COLOURS,
     GREY,
     INK,
-    Group,
+    GroupNames,
     Panels,
     add_legend,
     in_panels,
@@ -40,7 +40,7 @@ def power(
     adata: "AnnData",
     key: str = _store.LOCFDR_KEY,
     *,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -89,13 +89,8 @@ def draw_power(view: View, projection: Axes, found: Axes | None = None) -> None:
         cuts = np.linspace(0, 1, 201)
         found.plot(cuts, fit.nonnull_cdf(cuts), color=BLUE)
         if np.isfinite(fit.efdr):
-            found.plot(
-                0.2,
-                fit.nonnull_cdf(0.2),
-                "o",
-                color=INK,
-                label=f"{fit.nonnull_cdf(0.2):.0%} at lfdr ≤ 0.2",
-            )
+            share = fit.nonnull_cdf(0.2)
+            found.plot(0.2, share, "o", color=INK, label=f"{share:.0%} at lfdr ≤ 0.2")
             add_legend(found)
         else:
             note = "no gene stands out from the null"
@@ -114,7 +109,7 @@ def compare(
     adata: "AnnData",
     keys: Sequence[str] | None = None,
     *,
-    group: Group = None,
+    group: GroupNames = None,
     ax: Panels | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes]:
@@ -138,17 +133,15 @@ def compare(
     ['ash (s)', 'qvalue (q)', 'BH']
     """
     names = [keys] if isinstance(keys, str) else list(keys or _store.keys(adata))
-    chosen = views(
-        adata, names[0] if keys else stored_key(adata), group, "qvalue", "Run a method on it first."
-    )
+    first = names[0] if keys else stored_key(adata)
+    chosen = views(adata, first, group, "qvalue", "Run a method on it first.")
     analyses = {name: _store.read(adata, name) for name in names}
-    return in_panels(
-        partial(draw_compare, analyses=analyses, any_source=bool(keys)), chosen, ax, show
-    )
+    draw = partial(_draw_calls, analyses=analyses, any_source=bool(keys))
+    return in_panels(draw, chosen, ax, show)
 
 
-def draw_compare(
-    view: View, ax: Axes, *, analyses: Mapping[str, Analysis], any_source: bool = False
+def _draw_calls(
+    view: View, ax: Axes, *, analyses: Mapping[str, Analysis], any_source: bool
 ) -> None:
     thresholds = np.linspace(0.001, 0.2, 200)
 
@@ -167,22 +160,10 @@ def draw_compare(
             threshold = analysis.threshold
             beyond = f", over {2**threshold:.3g}-fold" if threshold else ""
             # The space keeps a name that starts with _ in the legend.
-            ax.plot(
-                thresholds,
-                calls(rates),
-                dashes,
-                linewidth=width,
-                color=colour,
-                label=f" {name} ({analysis.rate[0]}{beyond})",
-            )
-    ax.plot(
-        thresholds,
-        calls(step_up(view.genes["pvalue"].to_numpy())),
-        "--",
-        color=INK,
-        linewidth=1,
-        label=" BH",
-    )
+            label = f" {name} ({analysis.rate[0]}{beyond})"
+            ax.plot(thresholds, calls(rates), dashes, linewidth=width, color=colour, label=label)
+    by_bh = calls(step_up(view.genes["pvalue"].to_numpy()))
+    ax.plot(thresholds, by_bh, "--", color=INK, linewidth=1, label=" BH")
     top = max(ax.get_ylim()[1], 4)
     ax.set(
         xlabel="threshold on the s- or q-value",
