@@ -9,16 +9,8 @@ import numpy as np
 
 from omicsfdr import stats
 from omicsfdr._findings.of_fits import check_overshrinkage
+from omicsfdr._fit import shrinkage
 from omicsfdr._fit.engine import each_group
-from omicsfdr._fit.shrinkage import (
-    FIELDS,
-    HEADLINES,
-    STEPHENS,
-    ScaledOptions,
-    alpha_clause,
-    shrink,
-    shrinkage_sentence,
-)
 from omicsfdr._model.analysis import CovariatesFor, Method
 from omicsfdr._model.contrast import Contrast, Status
 from omicsfdr._utils.arguments import as_number, check_choice
@@ -31,7 +23,7 @@ _FEW_DF = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class AshOptions(ScaledOptions):
+class AshOptions(shrinkage.ScaledOptions):
     """See `omicsfdr.tl.ash`."""
 
     family: Family | Literal["auto"] = "auto"
@@ -72,7 +64,7 @@ def _fit(
         point_mass=options.point_mass,
         prior=options.prior,
     )
-    result, fields = shrink(ash, contrast, covariates, options)
+    result, fields = shrinkage.shrink(ash, contrast, covariates, options)
     check_overshrinkage(result)
     return result, fields
 
@@ -80,9 +72,9 @@ def _fit(
 def _sentence(params: Mapping[str, Any], results: Iterable[stats.AshResult]) -> str:
     priors = [result.prior for result in results]
     families = " or ".join(sorted({prior.family for prior in priors}))
-    scaled = alpha_clause(params, [prior.alpha for prior in priors])
+    scaled = shrinkage.alpha_clause(params, [prior.alpha for prior in priors])
     how = f"(Stephens 2017) with a prior of {families} components{scaled}"
-    return shrinkage_sentence(params, how)
+    return shrinkage.sentence(params, how)
 
 
 ASH = Method(
@@ -90,10 +82,10 @@ ASH = Method(
     AshOptions,
     needs="effects",
     fit=each_group(_fit),
-    fields=FIELDS,
-    headlines=HEADLINES,
+    fields=shrinkage.FIELDS,
+    headlines=shrinkage.HEADLINES,
     sentence=_sentence,
-    citations=STEPHENS,
+    citations=shrinkage.STEPHENS,
     summary=lambda result: {"converged": result.converged, "alpha": result.alpha},
     takes_covariates=True,
 )

@@ -5,22 +5,15 @@ from functools import partial
 
 from omicsfdr import stats
 from omicsfdr._findings.of_fits import check_cash
+from omicsfdr._fit import shrinkage
 from omicsfdr._fit.engine import each_group
-from omicsfdr._fit.shrinkage import (
-    FIELDS,
-    HEADLINES,
-    STEPHENS,
-    ShrinkageOptions,
-    shrink,
-    shrinkage_sentence,
-)
 from omicsfdr._model.analysis import CovariatesFor, Method
 from omicsfdr._model.contrast import Contrast
 from omicsfdr.stats._numerics.arrays import FloatArray
 
 
 @dataclass(frozen=True, kw_only=True)
-class CashOptions(ShrinkageOptions):
+class CashOptions(shrinkage.ShrinkageOptions):
     """See `omicsfdr.tl.cash`."""
 
     order: int = 10
@@ -32,7 +25,7 @@ def _fit(
     contrast: Contrast, covariates: CovariatesFor, options: CashOptions
 ) -> tuple[stats.CashResult, dict[str, FloatArray]]:
     cash = partial(stats.cash, order=options.order, gamma=options.gamma, rho=options.rho)
-    result, fields = shrink(cash, contrast, covariates, options)
+    result, fields = shrinkage.shrink(cash, contrast, covariates, options)
     check_cash(contrast, result)
     return result, fields
 
@@ -42,13 +35,13 @@ CASH: Method[CashOptions, stats.CashResult] = Method(
     CashOptions,
     needs="effects",
     fit=each_group(_fit),
-    fields=FIELDS,
-    headlines=HEADLINES,
-    sentence=lambda params, _: shrinkage_sentence(
+    fields=shrinkage.FIELDS,
+    headlines=shrinkage.HEADLINES,
+    sentence=lambda params, _: shrinkage.sentence(
         params, "with correlated noise (Stephens 2017; Sun and Stephens 2018)"
     ),
     citations={
-        **STEPHENS,
+        **shrinkage.STEPHENS,
         "Sun and Stephens 2018": "Sun L, Stephens M (2018). Solving the empirical Bayes normal "
         "means problem with correlated noise. arXiv:1812.07488.",
     },

@@ -72,6 +72,7 @@ def analyse(
         raise InputError(of_group(name if len(set(failures.values())) > 1 else None, why))
 
     def of_fitted(arrays: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        """The rows of the groups that have results. A lone row stands for all groups."""
         return {k: v[list(models)] if failures and len(v) > 1 else v for k, v in arrays.items()}
 
     return Analysis(
@@ -109,13 +110,8 @@ def each_group(fit: GroupFit[Options]) -> Callable[[Job[Options]], Iterable[Fitt
     def fit_all(job: Job[Options]) -> Iterable[Fitted]:
         # Gene names play no part in a fit, and are the costliest thing to send to a worker.
         numbered = pd.RangeIndex(len(job.contrasts.genes))
-        inputs = (
-            (
-                replace(one, genes=numbered),
-                job.covariates(one) if job.covariates else lambda _: None,
-            )
-            for one in job.contrasts
-        )
+        covariates = job.covariates or (lambda contrast: lambda is_used: None)
+        inputs = ((replace(one, genes=numbered), covariates(one)) for one in job.contrasts)
         task = partial(_fit_one, fit, job.method, job.options, job.contrasts.grouped)
         return map_in_order(task, inputs, len(job.contrasts.groups), job.n_jobs)
 
@@ -150,10 +146,10 @@ def _fit_one(
     is_named: bool,
     inputs: tuple[Contrast, CovariatesFor],
 ) -> Fitted:
-    contrast = usable(inputs[0], method.needs)
+    contrast, covariates = usable(inputs[0], method.needs), inputs[1]
     with gather() as notices, about(contrast.group.name if is_named else None):
         try:
-            result, more = fit(contrast, inputs[1], options)
+            result, more = fit(contrast, covariates, options)
         except InputError as error:
             return Fitted(contrast.status, failure=error.args[0])
         if not method.learns_null:
@@ -162,6 +158,6 @@ def _fit_one(
                 contrast,
                 f"{method.name}'s {rate[0]}-value",
                 getattr(result, rate),
-                lambda other: getattr(fit(other, inputs[1], options)[0], rate),
+                lambda other: getattr(fit(other, covariates, options)[0], rate),
             )
     return replace(method.fitted(contrast, result, more), notices=notices)

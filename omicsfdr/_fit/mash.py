@@ -8,24 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omicsfdr._findings.of_fits import check_qvalues, compare_calls
+from omicsfdr._fit import shrinkage
 from omicsfdr._fit.ash import ASH, AshOptions
 from omicsfdr._fit.engine import usable
-from omicsfdr._fit.shrinkage import (
-    FIELDS,
-    HEADLINES,
-    ScaledOptions,
-    alpha_clause,
-    asked_for,
-    checked_fields,
-    effect_and_se,
-)
 from omicsfdr._model.analysis import Fitted, Job, Method
 from omicsfdr._model.contrast import Contrast, Status
 from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._utils.arguments import as_number, check_choice
 from omicsfdr._utils.messages import InputError, about, inform, input_error, listing
 from omicsfdr.stats._mash.correlation import (
-    LEAST_ESTIMATED,
     correlation_of_design,
     correlation_of_small_z,
     nearest_correlation,
@@ -44,11 +35,12 @@ from omicsfdr.stats._numerics.tails import t_to_z
 Correlation = Literal["auto", "z", "independent"] | ArrayLike | None
 
 _GIVEN = "given"
+# If a smaller share of its genes is in any other group, a group probably has other identifiers.
 _FEW_SHARED = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class MashOptions(ScaledOptions):
+class MashOptions(shrinkage.ScaledOptions):
     """See `omicsfdr.tl.mash`."""
 
     correlation: Correlation = "auto"
@@ -65,18 +57,19 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
     rows = [row for row, one in enumerate(contrasts) if (one.status == Status.OK).any()]
     check_group_count(len(rows))
     inputs, options = [contrasts[row] for row in rows], job.options
-    more = checked_fields(inputs[0], options)
+    df_field = shrinkage.checked_fields(inputs[0], options)
 
-    effect, se, df, _ = checked_matrices(*_matrices(inputs, more.get("df")))
+    effect, se, df, _ = checked_matrices(*_matrices(inputs, df_field.get("df")))
     z = t_to_z(effect / np.where(np.isnan(effect), np.nan, se), df)
     correlation, source = _correlation(options.correlation, job.contrasts, rows, z)
     names = [one.group.name for one in inputs]
     _require_common_genes(np.isfinite(effect), names)
-    patterns = _of_rows(options.patterns, job.contrasts.names, rows)
-    least = 0.0 if source == _GIVEN else LEAST_ESTIMATED
+    patterns = _patterns_for_rows(options.patterns, job.contrasts.names, rows)
     is_auto = isinstance(options.correlation, str) and options.correlation == "auto"
     common = job.contrasts.common_error if is_auto else None
-    each_alone = list(_each_alone(job))
+    # Ash's fit to each group shows what a call owes to the others.
+    for_ash = AshOptions(df=options.df, null_weight=options.null_weight, alpha=options.alpha)
+    each_alone = list(ASH.fit(Job(ASH, for_ash, job.contrasts, n_jobs=job.n_jobs)))
     result = fit_jointly(
         effect,
         se,
@@ -86,12 +79,12 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
         patterns,
         options.grid,
         options.null_weight,
-        least,
-        common,
-        _alpha(options, each_alone),
+        is_estimated=source != _GIVEN,
+        common=common,
+        alpha=_alpha(options, each_alone),
     )
 
-    asked = asked_for(result, options)
+    optional = shrinkage.optional_fields(result, options)
     parts = dict(zip(rows, split_by_group(result, source), strict=True))
     for row, (contrast, alone) in enumerate(zip(contrasts, each_alone, strict=True)):
         if row not in parts:
@@ -102,18 +95,17 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
             check_qvalues(part)
             if not contrast.is_decorrelated:  # Else the contrast's own verdict stands.
                 compare_calls(contrast)
-        own = {name: values[:, part.place] for name, values in asked.items()}
+        own = {name: values[:, part.place] for name, values in optional.items()}
         own["svalue_alone"] = alone.fields.get("svalue", np.full(len(alone.status), np.nan))
-        yield job.method.fitted(contrast, part, more | own)
+        yield job.method.fitted(contrast, part, df_field | own)
 
 
 def _require_common_genes(is_tested: BoolArray, groups: list[str]) -> None:
     """A group with few genes may have them all in common, while a large one beside it has few."""
     counts = is_tested.sum(axis=0)
     others = np.sum(is_tested.sum(axis=1, keepdims=True) > is_tested, axis=0)
-    shared = is_tested[is_tested.sum(axis=1) > 1].sum(axis=0) / np.maximum(
-        np.minimum(counts, others), 1
-    )
+    in_common = is_tested[is_tested.sum(axis=1) > 1].sum(axis=0)
+    shared = in_common / np.maximum(np.minimum(counts, others), 1)
     if alone := [name for name, share in zip(groups, shared, strict=True) if share < _FEW_SHARED]:
         raise input_error(
             "mash pairs genes across groups by name, and under {share:.0%} of those in {names} "
@@ -137,7 +129,7 @@ def _matrices(
     columns = []
     for contrast in contrasts:
         with about(contrast.group.name):
-            effect, se = effect_and_se(contrast)
+            effect, se = shrinkage.effect_and_se(contrast)
         df = contrast.df if given_df is None else given_df
         columns.append(np.broadcast_arrays(effect, se, np.inf if df is None else df))
     effect, se, df = np.transpose(columns, (1, 2, 0))
@@ -156,13 +148,14 @@ def _correlation(
         return np.eye(len(rows)), "taken to be zero"
     correlation, basis = correlation_of_small_z(z), "the small z-scores"
     if wanted == "auto" and (known := _known_correlation(contrasts)):
-        pairs = known[0][np.ix_(rows, rows)]
+        pairs, known_from = known
+        pairs = pairs[np.ix_(rows, rows)]
         is_unknown = np.isnan(pairs)
         correlation = nearest_correlation(np.where(is_unknown, correlation, pairs))
         if not is_unknown.any():
-            basis = known[1]
+            basis = known_from
         elif np.sum(~is_unknown) > len(rows):
-            basis = f"{known[1]}, or for some pairs from {basis}"
+            basis = f"{known_from}, or for some pairs from {basis}"
     between = correlation[np.triu_indices(len(rows), 1)].round(2) + 0.0
     inform(
         "error correlation",
@@ -188,19 +181,12 @@ def _known_correlation(contrasts: Contrasts) -> tuple[FloatArray, str] | None:
     return None
 
 
-def _of_rows(patterns: Patterns, groups: list[str], rows: list[int]) -> Patterns:
+def _patterns_for_rows(patterns: Patterns, groups: list[str], rows: list[int]) -> Patterns:
     """A user's patterns are for all groups, also those that turn out to be empty."""
     if not isinstance(patterns, Mapping):
         return patterns
     cut = {p.name: p.covariance[np.ix_(rows, rows)] for p in checked_patterns(patterns, groups)}
     return {name: covariance for name, covariance in cut.items() if covariance.any()}
-
-
-def _each_alone(job: Job[MashOptions]) -> Iterable[Fitted]:
-    """Ash's fit to each group, which shows what a call owes to the others."""
-    own = job.options
-    options = AshOptions(df=own.df, null_weight=own.null_weight, alpha=own.alpha)
-    return ASH.fit(Job(ASH, options, job.contrasts, n_jobs=job.n_jobs))
 
 
 def _alpha(options: MashOptions, each_alone: Sequence[Fitted]) -> float:
@@ -223,7 +209,7 @@ def _sentence(params: Mapping[str, Any], results: Iterable[MashGroup]) -> str:
         f"{what} of all comparisons were shrunk together, and local false sign rates and s-values "
         "estimated, by multivariate adaptive shrinkage (Urbut et al. 2019) with "
         f"{kinds.get(params['patterns'], 'given')} patterns of sharing"
-        + alpha_clause(params, [shared.model.alpha])
+        + shrinkage.alpha_clause(params, [shared.model.alpha])
     )
 
 
@@ -232,8 +218,8 @@ MASH = Method(
     MashOptions,
     needs="effects",
     fit=_fit,
-    fields=[*FIELDS, "svalue_alone"],
-    headlines=HEADLINES,
+    fields=[*shrinkage.FIELDS, "svalue_alone"],
+    headlines=shrinkage.HEADLINES,
     sentence=_sentence,
     citations={
         "Urbut et al. 2019": (

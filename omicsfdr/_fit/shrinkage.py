@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -10,17 +10,11 @@ from omicsfdr._findings.of_fits import check_qvalues, check_standard_errors
 from omicsfdr._model.analysis import CovariatesFor
 from omicsfdr._model.contrast import Contrast, Status
 from omicsfdr._utils.arguments import as_number
-from omicsfdr._utils.messages import (
-    inform,
-    input_error,
-)
-from omicsfdr.stats import AshResult
+from omicsfdr._utils.messages import inform, input_error
+from omicsfdr.stats import AshResult, MashResult
 from omicsfdr.stats._ash.fit import Estimable
 from omicsfdr.stats._numerics.arrays import FloatArray
-from omicsfdr.stats._numerics.rates import tail_mean
-
-if TYPE_CHECKING:
-    from omicsfdr.stats import MashResult
+from omicsfdr.stats._numerics.rates import tail_means
 
 _Result = TypeVar("_Result", bound=AshResult)
 FIELDS = (
@@ -85,7 +79,7 @@ def shrink(
         covariates=covariates(contrast.status == Status.OK),
     )
     check_qvalues(result)
-    return result, fields | asked_for(result, options)
+    return result, fields | optional_fields(result, options)
 
 
 def checked_fields(contrast: Contrast, options: ShrinkageOptions) -> dict[str, FloatArray]:
@@ -106,14 +100,16 @@ def checked_fields(contrast: Contrast, options: ShrinkageOptions) -> dict[str, F
     return fields
 
 
-def asked_for(result: "AshResult | MashResult", options: ShrinkageOptions) -> dict[str, FloatArray]:
+def optional_fields(
+    result: AshResult | MashResult, options: ShrinkageOptions
+) -> dict[str, FloatArray]:
     """Intervals and threshold rates, in the shape of the result's other arrays."""
     fields = {}
     if options.level is not None:
         fields["lfc_lower"], fields["lfc_upper"] = result.interval(options.level)
     if options.lfc_threshold is not None:
         fields["lfsr_beyond"] = result.lfsr_beyond(options.lfc_threshold)
-        fields["svalue_beyond"] = np.apply_along_axis(tail_mean, 0, fields["lfsr_beyond"])
+        fields["svalue_beyond"] = tail_means(fields["lfsr_beyond"])
     return fields
 
 
@@ -131,8 +127,8 @@ def effect_and_se(contrast: Contrast) -> tuple[Any, Any]:
     return contrast.effect, contrast.se
 
 
-def shrinkage_sentence(params: Mapping[str, Any], how: str) -> str:
-    """What was shrunk, by adaptive shrinkage with `how`."""
+def sentence(params: Mapping[str, Any], how: str) -> str:
+    """For a paper: what was shrunk, by adaptive shrinkage with `how`."""
     what = "z-scores" if params["standard_errors"] == "none" else "Fold changes"
     by = f", and the share of null genes as a penalised logistic function of {params['covariates']}"
     return (

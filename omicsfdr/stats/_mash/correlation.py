@@ -1,29 +1,26 @@
-"""The correlation of errors between groups: find it, and make it safe to use."""
+"""The correlation of errors between groups: estimate it, and regularise it."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 
-from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
+from omicsfdr._utils.messages import inform
+from omicsfdr.stats._numerics.arrays import FloatArray
 
 # Below this, a z-score is taken for noise.
 _SMALL_Z = 2.0
 # A pair of groups with few genes in common counts as having this many more, all uncorrelated.
 _PRIOR_GENES = 10
 # One correlation serves all genes, so it is never exact enough for an eigenvalue below this.
-_SINGULAR = 0.05
+_SINGULAR_IF_ESTIMATED = 0.05
 # One that the user gave is believed until next to nothing is left of an eigenvalue.
 _SINGULAR_IF_GIVEN = 5e-4
 # In simulations where each gene's correlation strays from the estimate, as its variance in each
 # group does, believing eigenvalues below this gave false calls by the hundred.
-LEAST_ESTIMATED = 0.5
+_LEAST_IF_ESTIMATED = 0.5
 # On this many degrees of freedom, the tails of t gain half as much from an eigenvalue below 1.
 _HALF_GAIN_DF = 4
-# Two groups are one comparison if their effects and se differ, on average, by less than this share.
-_SAME = 0.01
-# Contrasts from separate fits add up to within this share of their variance.
-_FOLLOWS, _FEWEST_COMPLETE = 0.1, 50
 
 
 def correlation_of_small_z(z: FloatArray) -> FloatArray:
@@ -69,12 +66,9 @@ def nearest_correlation(pairwise: FloatArray) -> FloatArray:
     return _with_eigenvalues(pairwise, lambda values: np.maximum(values, 0))[0]
 
 
-def singular_below(least: float) -> float:
-    """The eigenvalue that counts as none. An estimate has a `least` one, and a given matrix 0."""
-    return _SINGULAR if least else _SINGULAR_IF_GIVEN
-
-
-def cautious(correlation: FloatArray, least: float, df: float) -> tuple[FloatArray, FloatArray]:
+def regularized(
+    correlation: FloatArray, df: float, *, is_estimated: bool
+) -> tuple[FloatArray, FloatArray]:
     """Add error to combinations of groups that would seem more exact than they are.
 
     Groups that are each set against the rest sum to about zero, errors included. Taken at its word,
@@ -83,10 +77,18 @@ def cautious(correlation: FloatArray, least: float, df: float) -> tuple[FloatArr
 
     Returns the new correlation, and the factor by which each group's se grows.
     """
+    singular = _SINGULAR_IF_ESTIMATED if is_estimated else _SINGULAR_IF_GIVEN
+    least = _LEAST_IF_ESTIMATED if is_estimated else 0.0
+    if np.linalg.eigvalsh(correlation)[0] < 2 * singular:
+        inform(
+            "singular correlation",
+            "Some groups' errors follow from the others', as when each is set against the rest. "
+            "That is never exact, so mash adds error to allow for it.",
+        )
 
     def raised(values: FloatArray) -> FloatArray:
         # From whole at the bound to nothing at twice it, so that results change smoothly.
-        as_independent = np.clip(2 - values / singular_below(least), 0, 1)
+        as_independent = np.clip(2 - values / singular, 0, 1)
         values = np.maximum(values, np.maximum(as_independent, least))
         return np.maximum(values, values ** (1 / (1 + _HALF_GAIN_DF / df)))
 
@@ -102,39 +104,3 @@ def _with_eigenvalues(
     changed = (covariance + covariance.T) / 2 / np.outer(sd, sd)
     np.fill_diagonal(changed, 1)
     return changed, sd
-
-
-def find_repeats(effect: FloatArray, se: FloatArray) -> tuple[IntArray, FloatArray]:
-    """For each group, the first one that makes the same comparison, and −1 if it is its mirror."""
-    groups = effect.shape[1]
-    first, sign = np.arange(groups), np.ones(groups)
-    tested = ~np.isnan(effect)
-    z = np.where(tested, np.tanh(effect / se), 0)
-    squares, products = (z**2).T @ tested, z.T @ z
-    alike = np.triu(products**2 > (1 - _SAME) * squares * squares.T, 1)
-    for earlier, later in zip(*np.nonzero(alike), strict=True):
-        both, side = tested[:, earlier] & tested[:, later], np.sign(products[earlier, later])
-        if first[earlier] != earlier or first[later] != later or both.sum() < _PRIOR_GENES:
-            continue
-        one, other = effect[both, earlier], side * effect[both, later]
-        differences = np.abs(one - other) + np.abs(se[both, earlier] - se[both, later])
-        if np.mean(differences / (np.abs(one) + se[both, earlier])) < _SAME:
-            first[later], sign[later] = earlier, side
-    return first, sign
-
-
-def find_sum(effect: FloatArray, se: FloatArray) -> tuple[int, int, int] | None:
-    """A group whose effects are the sum of two others', as C − A is of C − B and B − A."""
-    scaled = effect / np.max(se, axis=1, keepdims=True)
-    scaled = scaled[np.isfinite(scaled).all(axis=1)]
-    if len(scaled) < _FEWEST_COMPLETE:
-        return None
-    scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1)
-    products = scaled.T @ scaled
-    squares = np.diag(products)
-    total = squares[:, None, None] + squares[:, None] + squares
-    left = total + 2 * (products - products[:, :, None] - products[:, None])
-    # Each must count, or two groups that are much alike would do, beside one with tiny effects.
-    least = np.minimum(squares[:, None, None], np.minimum(squares[:, None], squares))
-    found = np.argwhere(left < _FOLLOWS * least)
-    return next(((i, j, k) for i, j, k in found.tolist() if len({i, j, k}) == 3), None)

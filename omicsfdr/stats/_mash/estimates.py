@@ -7,11 +7,11 @@ eigenvectors of Fᵀ P F, the coordinates of a are independent both before and a
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from omicsfdr.stats._mash.marginal import TErrors, lightened
+from omicsfdr.stats._mash.marginal import TErrors, raised_df
 from omicsfdr.stats._numerics.arrays import (
     BLOCK_ROWS,
     BoolArray,
@@ -34,10 +34,10 @@ _MANY_DF = 100
 class Estimates:
     """Genes × groups, with errors that are N(0, S V S) for S = diag(`se`) and V = `correlation`.
 
-    Some genes' errors have more in common: their V is a blend, with the share `tie` of all ones.
+    Some genes' errors have more in common: their V is blended with all ones, by `common_share`.
     An entry that wasn't tested has an effect of 0 and an infinite se. Where the errors are really
     t on `df`, with the scale `t_se`, `se` is wider, so that its p-value is that of the t test.
-    `excess`, of genes × groups × `table_scales`, has what the t changes for effects of each scale.
+    `excess`, of genes × groups × `table_scales`, is the table that `t_excess` interpolates.
     """
 
     effect: FloatArray
@@ -45,7 +45,7 @@ class Estimates:
     t_se: FloatArray
     df: FloatArray | None
     correlation: FloatArray
-    tie: FloatArray
+    common_share: FloatArray
     table_scales: FloatArray | None = None
     excess: FloatArray | None = None
 
@@ -72,7 +72,7 @@ class Estimates:
         wide = t_se.copy()
         if df is not None:
             df = df.copy()
-            df[tested] = lightened(df[tested], effect[tested] / t_se[tested])
+            df[tested] = raised_df(df[tested], effect[tested] / t_se[tested])
             wide[tested] = normal_se(effect[tested], t_se[tested], df[tested])
         return cls(effect, wide, t_se, df, correlation, common / (1 + common))
 
@@ -80,19 +80,17 @@ class Estimates:
         return len(self.effect)
 
     def __getitem__(self, genes: Rows) -> Self:
-        return self._cut(genes, self.correlation, self.tie[genes])
+        return replace(self, **self._entries(genes), common_share=self.common_share[genes])
 
     def in_groups(self, groups: IntArray) -> Self:
         """The same genes in some of the groups."""
-        return self._cut(np.s_[:, groups], self.correlation[np.ix_(groups, groups)], self.tie)
+        correlation = self.correlation[np.ix_(groups, groups)]
+        return replace(self, **self._entries(np.s_[:, groups]), correlation=correlation)
 
-    def _cut(
-        self, index: Rows | tuple[slice, IntArray], correlation: FloatArray, tie: FloatArray
-    ) -> Self:
-        effect, se, t_se = self.effect[index], self.se[index], self.t_se[index]
-        df = None if self.df is None else self.df[index]
-        excess = None if self.excess is None else self.excess[index]
-        return type(self)(effect, se, t_se, df, correlation, tie, self.table_scales, excess)
+    def _entries(self, index: Rows | tuple[slice, IntArray]) -> dict[str, Any]:
+        """A part of each array that is genes × groups."""
+        arrays = {name: getattr(self, name) for name in ("effect", "se", "t_se", "df", "excess")}
+        return {name: values[index] for name, values in arrays.items() if values is not None}
 
     def blocks(self) -> Iterator[slice]:
         """Runs of genes that are small enough to work on at once."""
@@ -128,7 +126,7 @@ class Estimates:
             return None
         return TErrors(self.effect[entries], self.t_se[entries], self.df[entries], self.se[entries])
 
-    def tabulated(self, grid: FloatArray) -> Self:
+    def with_t_excess(self, grid: FloatArray) -> Self:
         """The same estimates, ready for `t_excess`."""
         if self.df is None or not (self.df[self.tested] < _MANY_DF).any():
             return self
@@ -148,22 +146,19 @@ class Estimates:
 
     def correlations(self, genes: Rows) -> FloatArray:
         """V for each of these genes."""
-        return self.correlation + self.tie[genes, None, None] * (1 - self.correlation)
+        return self.correlation + self.common_share[genes, None, None] * (1 - self.correlation)
 
     @cached_property
     def _inverted(self) -> tuple[FloatArray, FloatArray]:
         """For each gene, the inverse and log determinant of V in its informative groups."""
-        ties = np.ascontiguousarray(self.tie)[:, None].view(np.uint8)
-        packed = np.ascontiguousarray(np.hstack([np.packbits(self.informative, axis=1), ties]))
+        # Many genes have the same groups and common share, so each such V is inverted once.
+        shares = np.ascontiguousarray(self.common_share)[:, None].view(np.uint8)
+        packed = np.ascontiguousarray(np.hstack([np.packbits(self.informative, axis=1), shares]))
         keys = packed.view(f"V{packed.shape[1]}").ravel()
         _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
         both = self.informative[first, :, None] & self.informative[first, None, :]
         padded = np.where(both, self.correlations(first), np.eye(self.groups))
         return (np.linalg.inv(padded) * both)[kind], np.linalg.slogdet(padded)[1][kind]
-
-    def distance(self, z: FloatArray) -> FloatArray:
-        """Each gene's zᵀ V⁻¹ z, over its informative groups."""
-        return np.einsum("jg,jg->j", z, np.einsum("jgh,jh->jg", self._inverted[0], z))
 
     @cached_property
     def precision(self) -> FloatArray:
@@ -178,8 +173,10 @@ class Estimates:
     @property
     def null_loglik(self) -> FloatArray:
         """Each gene's log density if all its true effects are zero."""
-        spread = np.sum(np.log(self.se) + LOG_ROOT_2PI, axis=1, where=self.informative)
-        return -0.5 * (self.distance(self.z) + self._inverted[1]) - spread
+        inverse, log_determinant = self._inverted
+        mahalanobis = np.einsum("jg,jg->j", self.z, np.einsum("jgh,jh->jg", inverse, self.z))
+        log_scale = np.sum(np.log(self.se) + LOG_ROOT_2PI, axis=1, where=self.informative)
+        return -0.5 * (mahalanobis + log_determinant) - log_scale
 
 
 class Spectrum:

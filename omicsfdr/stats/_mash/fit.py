@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from omicsfdr._findings.of_estimates import check_prior
 from omicsfdr._utils.arguments import as_number, check_choice
-from omicsfdr._utils.messages import InputError, inform, listing, warn
+from omicsfdr._utils.messages import listing, warn
 from omicsfdr._utils.parallel import on_one_thread
 from omicsfdr.stats._ash.prior_fit import checked_grid, default_grid
-from omicsfdr.stats._mash.correlation import cautious, find_repeats, find_sum, singular_below
+from omicsfdr.stats._mash.correlation import regularized
 from omicsfdr.stats._mash.estimates import Estimates
 from omicsfdr.stats._mash.input import (
     Pattern,
@@ -19,10 +19,14 @@ from omicsfdr.stats._mash.input import (
     checked_correlation,
     checked_matrices,
     checked_patterns,
+    find_repeats,
+    refuse_sums,
 )
+from omicsfdr.stats._mash.marginal import Marginal
 from omicsfdr.stats._mash.prior_fit import fit_prior
-from omicsfdr.stats._mash.result import JointModel, MashResult, prior_units, tail_means
+from omicsfdr.stats._mash.result import JointModel, MashResult, prior_units
 from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
+from omicsfdr.stats._numerics.rates import tail_means
 
 Patterns = Literal["auto", "canonical"] | Mapping[str, ArrayLike]
 
@@ -111,13 +115,14 @@ def fit_jointly(
     patterns: Patterns,
     grid: ArrayLike | None,
     null_weight: float,
-    least_eigenvalue: float = 0.0,
+    *,
+    is_estimated: bool = False,
     common: FloatArray | None = None,
     alpha: float = 0.0,
 ) -> MashResult:
-    """`mash` for checked matrices, believing no eigenvalue of `correlation` below the least.
+    """`mash` for checked matrices, with a prior of effect / se^`alpha`.
 
-    `common` is as in `Estimates.of`.
+    A `correlation` that `is_estimated` is trusted less. `common` is as in `Estimates.of`.
     """
     null_penalty = as_number(null_weight, "null_weight", 1) - 1
     unit = prior_units(effect, se, alpha)
@@ -129,37 +134,33 @@ def fit_jointly(
     first, sign = find_repeats(effect, se)
     distinct, original = np.unique(first, return_inverse=True)
     names = [groups[place] for place in distinct]
-    shapes = _starting_patterns(patterns, groups, distinct)
+    starting = _starting_patterns(patterns, groups, distinct)
     _warn_of_repeats(first, sign, groups)
-    between = correlation[np.ix_(distinct, distinct)]
-    _refuse_dependent(effect[:, distinct], se[:, distinct], names)
-    _say_if_singular(between, least_eigenvalue)
+    refuse_sums(effect[:, distinct], se[:, distinct], names)
     usual_df = np.inf if df is None else float(np.median(df[tested]))
-    between, widening = cautious(between, least_eigenvalue, usual_df)
+    between = correlation[np.ix_(distinct, distinct)]
+    between, widening = regularized(between, usual_df, is_estimated=is_estimated)
     widening = widening[original]
-    used = between[np.ix_(original, original)] * np.outer(sign, sign)
+    error_correlation = between[np.ix_(original, original)] * np.outer(sign, sign)
 
     smallest_se = _smallest_believable(se[tested]) ** (1 - alpha)
-    data = Estimates.of(scaled, scaled_se * widening, df, used, smallest_se, common)
+    data = Estimates.of(scaled, scaled_se * widening, df, error_correlation, smallest_se, common)
     data = data.in_groups(distinct)
     data = data[np.flatnonzero(data.tested.any(axis=1))]
     learn_for = names if patterns == "auto" and len(names) > 1 else None
-    prior, converged = fit_prior(data, shapes, scales, null_penalty, learn_for)
+    prior, converged = fit_prior(data, starting, scales, null_penalty, learn_for)
 
-    model = JointModel(
-        prior.spread_over(original, sign), used, widening, smallest_se, common, alpha
-    )
-    (mean, sd, lfdr, lfsr), loglik = model.summarize(
-        effect,
-        se,
-        df,
-        4,
-        lambda one, unit: (one.mean * unit, one.sd * unit, one.lfdr, one.false_sign_rate()),
-    )
+    prior = prior.spread_over(original, sign)
+    model = JointModel(prior, error_correlation, widening, smallest_se, common, alpha)
+    (mean, sd, lfdr, lfsr), loglik = model.summarize(effect, se, df, 4, _summaries)
     rates = lfdr, lfsr, tail_means(lfdr), tail_means(lfsr)
     result = MashResult(effect, se, df, mean, sd, *rates, loglik, converged, model)
     check_prior("mash", result, len(data))
     return result
+
+
+def _summaries(posterior: Marginal, unit: FloatArray) -> list[FloatArray]:
+    return [posterior.mean * unit, posterior.sd * unit, posterior.lfdr, posterior.false_sign_rate()]
 
 
 def _starting_patterns(patterns: Patterns, groups: list[str], distinct: IntArray) -> list[Pattern]:
@@ -177,26 +178,6 @@ def _default_scales(effect: FloatArray, se: FloatArray) -> FloatArray:
     """Ash's grid, which the few most precise of so many entries don't get to lengthen."""
     effect, se = effect[~np.isnan(effect)], se[~np.isnan(effect)]
     return default_grid(effect, np.maximum(se, np.quantile(se, 0.01)))
-
-
-def _refuse_dependent(effect: FloatArray, se: FloatArray, groups: list[str]) -> None:
-    """No pattern of sharing has effects that add up, so zeros would be called between them."""
-    if found := find_sum(effect, se):
-        whole, *parts = (groups[place] for place in found)
-        raise InputError(
-            f"The effects of {whole!r} are the sum of those of {parts[0]!r} and {parts[1]!r}, as "
-            "when every pair of conditions is compared, and mash would make many false calls. Keep "
-            "only the contrasts with one reference, or fit them all with ash."
-        )
-
-
-def _say_if_singular(correlation: FloatArray, least: float) -> None:
-    if np.linalg.eigvalsh(correlation)[0] < 2 * singular_below(least):
-        inform(
-            "singular correlation",
-            "Some groups' errors follow from the others', as when each is set against the rest. "
-            "That is never exact, so mash adds error to allow for it.",
-        )
 
 
 def _smallest_believable(se: FloatArray) -> float:

@@ -10,13 +10,19 @@ from numpy.typing import ArrayLike
 
 from omicsfdr._utils.messages import InputError, input_error, listing
 from omicsfdr.stats._ash.observations import checked_input, observe
-from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, are_fillers, as_floats
+from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray, are_fillers, as_floats
 from omicsfdr.stats._numerics.tails import MAX_DF
 
 # Eigenvalues below this share of the largest are rounding.
 _NEGLIGIBLE = 1e-12
 # Matrices that were saved as text are only this exact.
-ROUNDING = 1e-5
+_ROUNDING = 1e-5
+# Time grows with the square of the number of groups or faster, and is minutes by here.
+MOST_GROUPS = 100
+# Two groups are one comparison if their effects and se differ, on average, by less than this share.
+_SAME, _FEWEST_IN_COMMON = 0.01, 10
+# Contrasts from separate fits add up to within this share of their variance.
+_SUM_TOLERANCE, _FEWEST_COMPLETE = 0.1, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,7 @@ def checked_patterns(given: Mapping[str, ArrayLike], groups: Sequence[str]) -> l
         )
     patterns = []
     for name, values in given.items():
-        matrix = checked_covariance(values, f"Pattern {str(name)!r}", groups)
+        matrix = _checked_covariance(values, f"Pattern {str(name)!r}", groups)
         patterns.append(Pattern(str(name), matrix / np.diag(matrix).max()))
     unreached = ~np.any([pattern.support for pattern in patterns], axis=0)
     if unreached.any():
@@ -80,7 +86,7 @@ def checked_patterns(given: Mapping[str, ArrayLike], groups: Sequence[str]) -> l
     return patterns
 
 
-def checked_covariance(values: ArrayLike, name: str, groups: Sequence[str]) -> FloatArray:
+def _checked_covariance(values: ArrayLike, name: str, groups: Sequence[str]) -> FloatArray:
     """A symmetric matrix with no negative variance. A DataFrame is matched by the groups' names."""
     matrix = as_floats(_in_order(values, name, groups), name)
     if matrix.shape != (len(groups), len(groups)):
@@ -90,7 +96,7 @@ def checked_covariance(values: ArrayLike, name: str, groups: Sequence[str]) -> F
         )
     if not (np.isfinite(matrix).all() and matrix.any()):
         raise InputError(f"{name} must hold finite numbers, and not only zeros.")
-    slack = ROUNDING * np.abs(matrix).max()
+    slack = _ROUNDING * np.abs(matrix).max()
     if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
         raise InputError(f"{name} must be symmetric and positive semi-definite.")
     return (matrix + matrix.T) / 2
@@ -99,7 +105,7 @@ def checked_covariance(values: ArrayLike, name: str, groups: Sequence[str]) -> F
 def _in_order(values: ArrayLike, name: str, groups: Sequence[str]) -> ArrayLike:
     if not isinstance(values, pd.DataFrame) or isinstance(values.columns, pd.RangeIndex):
         return values
-    if list(groups) == numbered(len(groups)):
+    if list(groups) == _numbered(len(groups)):
         return values
     named = values.rename(index=str, columns=str)
     if absent := [one for one in groups if one not in named.index or one not in named.columns]:
@@ -109,13 +115,9 @@ def _in_order(values: ArrayLike, name: str, groups: Sequence[str]) -> ArrayLike:
     return named.loc[list(groups), list(groups)]
 
 
-def numbered(groups: int) -> list[str]:
+def _numbered(groups: int) -> list[str]:
     """Names for groups that have none."""
     return [f"group {place}" for place in range(groups)]
-
-
-# Time grows with the square of the number of groups or faster, and is minutes by here.
-MOST_GROUPS = 100
 
 
 def check_group_count(groups: int) -> None:
@@ -151,7 +153,7 @@ def checked_matrices(
     values[(~usable | are_fillers(values.ravel(), errors)).reshape(values.shape)] = np.nan
     if degrees is not None:
         degrees = np.minimum(degrees, MAX_DF).reshape(values.shape)
-    names = numbered(values.shape[1])
+    names = _numbered(values.shape[1])
     if isinstance(effect, pd.DataFrame) and not isinstance(effect.columns, pd.RangeIndex):
         names = list(map(str, effect.columns))
     return values, errors.reshape(values.shape), degrees, names
@@ -182,8 +184,54 @@ def checked_correlation(correlation: ArrayLike | None, groups: Sequence[str]) ->
     """The errors' correlation between groups, which is the identity if none is given."""
     if correlation is None:
         return np.eye(len(groups))
-    matrix = checked_covariance(correlation, "correlation", groups)
-    if np.abs(np.diag(matrix) - 1).max() > ROUNDING:
+    matrix = _checked_covariance(correlation, "correlation", groups)
+    if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
         raise InputError("correlation must have ones on its diagonal. Is it a covariance?")
     np.fill_diagonal(matrix, 1)
     return matrix
+
+
+def find_repeats(effect: FloatArray, se: FloatArray) -> tuple[IntArray, FloatArray]:
+    """For each group, the first one that makes the same comparison, and −1 if it is its mirror."""
+    groups = effect.shape[1]
+    first, sign = np.arange(groups), np.ones(groups)
+    tested = ~np.isnan(effect)
+    z = np.where(tested, np.tanh(effect / se), 0)
+    squares, products = (z**2).T @ tested, z.T @ z
+    alike = np.triu(products**2 > (1 - _SAME) * squares * squares.T, 1)
+    for earlier, later in zip(*np.nonzero(alike), strict=True):
+        both, side = tested[:, earlier] & tested[:, later], np.sign(products[earlier, later])
+        if first[earlier] != earlier or first[later] != later or both.sum() < _FEWEST_IN_COMMON:
+            continue
+        one, other = effect[both, earlier], side * effect[both, later]
+        differences = np.abs(one - other) + np.abs(se[both, earlier] - se[both, later])
+        if np.mean(differences / (np.abs(one) + se[both, earlier])) < _SAME:
+            first[later], sign[later] = earlier, side
+    return first, sign
+
+
+def refuse_sums(effect: FloatArray, se: FloatArray, groups: Sequence[str]) -> None:
+    """Refuse a group whose effects are the sum of two others', as C − A is of C − B and B − A.
+
+    No pattern of sharing has effects that add up, so zeros would be called between them.
+    """
+    scaled = effect / np.max(se, axis=1, keepdims=True)
+    scaled = scaled[np.isfinite(scaled).all(axis=1)]
+    if len(scaled) < _FEWEST_COMPLETE:
+        return
+    scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1)
+    products = scaled.T @ scaled
+    squares = np.diag(products)
+    # For every three groups, the sum of squares of the first less the other two.
+    total = squares[:, None, None] + squares[:, None] + squares
+    left = total + 2 * (products - products[:, :, None] - products[:, None])
+    # Each must count, or two groups that are much alike would do, beside one with tiny effects.
+    least = np.minimum(squares[:, None, None], np.minimum(squares[:, None], squares))
+    for places in np.argwhere(left < _SUM_TOLERANCE * least).tolist():
+        if len(set(places)) == 3:
+            whole, one, other = (groups[place] for place in places)
+            raise InputError(
+                f"The effects of {whole!r} are the sum of those of {one!r} and {other!r}, as when "
+                "every pair of conditions is compared, and mash would make many false calls. Keep "
+                "only the contrasts with one reference, or fit them all with ash."
+            )

@@ -1,11 +1,12 @@
 """Learn patterns from the genes that clearly change somewhere.
 
-A pattern that is merely small outside such a set lets the effect leak into groups that have none.
-The search takes errors as independent, which makes a set's likelihood a matter of sums over its
-groups. It only proposes: the weights that the sets get come from the exact likelihood.
-
-They start from sets of groups and from principal components, and are refined by EM: the extreme
+Patterns start from sets of groups and from principal components, and are refined by EM: the extreme
 deconvolution of Bovy, Hogg and Roweis (2011), with a mixture of scales for each pattern.
+
+The sets are those that share effects which the other groups lack. A pattern that is merely small
+outside such a set lets the effect leak into groups that have none. The search for them takes errors
+as independent, which makes a set's likelihood a matter of sums over its groups. It only proposes:
+the weights that the sets get come from the exact likelihood.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,7 +25,7 @@ from omicsfdr.stats._numerics.mixture import fit_weights, scale_rows
 _CORRELATIONS = np.array([1.0, 0.9, 0.5])
 _MOST_SETS = 12
 # The shares of the genes that a new set is tried with.
-_SHARES = 0.6 * 3.0 ** -np.arange(5)
+_TRIAL_SHARES = 0.6 * 3.0 ** -np.arange(5)
 # Gains in log-likelihood: what a set must bring, beside the log of how many were tried.
 _LEAST_GAIN = 3.0
 _SIGNIFICANT_Z = 2.5
@@ -55,17 +56,16 @@ class _SetLikelihood:
         return largest + np.log(ratios.mean(axis=1))
 
 
-def find_sets(data: Estimates, scales: FloatArray, separate: Separate) -> list[BoolArray]:
+def _find_sets(data: Estimates, scales: FloatArray, separate: Separate) -> list[BoolArray]:
     """Add the set that explains most, improved a group at a time, for as long as one helps."""
     if data.groups < 3:
         return []
     likelihood, flips = _SetLikelihood(data, scales), np.eye(data.groups, dtype=bool)
-    competitor = separate.log_bayes_factor(
-        replace(data, excess=None, correlation=np.eye(data.groups), tie=0 * data.tie)
+    independent = replace(
+        data, excess=None, correlation=np.eye(data.groups), common_share=np.zeros(len(data))
     )
-    known = np.vstack(
-        [np.zeros(len(data)), competitor, likelihood(np.vstack([flips, flips.any(0)]))]
-    )
+    canonical = likelihood(np.vstack([flips, flips.any(0)]))
+    known = np.vstack([np.zeros(len(data)), separate.log_bayes_factor(independent), canonical])
     seeds = _proper(np.unique(list(_seeds(data)), axis=0))
     of_seeds = likelihood(seeds)
     found: list[BoolArray] = []
@@ -93,7 +93,8 @@ def _gains(log_ratio: FloatArray) -> FloatArray:
     """What each set would add to the log-likelihood, at the best share for it."""
     capped = np.minimum(log_ratio, 30)
     ratio, beyond = np.exp(np.maximum(capped, -30)), np.sum(log_ratio - capped, axis=1)
-    return beyond + np.max([np.log1p(share * (ratio - 1)).sum(axis=1) for share in _SHARES], axis=0)
+    by_share = [np.log1p(share * (ratio - 1)).sum(axis=1) for share in _TRIAL_SHARES]
+    return beyond + np.max(by_share, axis=0)
 
 
 def _seeds(data: Estimates) -> Iterator[BoolArray]:
@@ -115,14 +116,14 @@ def _seeds(data: Estimates) -> Iterator[BoolArray]:
 
 # Fewer clear genes than this would only teach their own noise.
 _FEWEST_GENES = 20
-_COMPONENTS = 3
-_MOST_STEPS = 25
+_PRINCIPAL_COMPONENTS = 3
+_MOST_EM_STEPS = 25
 # EM stops once a step adds less than this to the log-likelihood of an average gene.
 _LEAST_PROGRESS = 1e-3
 # A pattern of low rank would give every group the lfsr of the best one.
 _OWN_VARIANCE = 0.01
 # The most that one step shrinks correlations by, which it does if groups far outnumber genes.
-_MOST_DOUBT = 0.25
+_MOST_SHRINKAGE = 0.25
 # A group with less of a pattern's variance than this may really have none.
 _FAINT_VARIANCE = 0.1
 
@@ -130,7 +131,7 @@ _FAINT_VARIANCE = 0.1
 def learn_patterns(
     data: Estimates, competitors: FloatArray, separate: Separate, groups: Sequence[str]
 ) -> tuple[list[Pattern], list[Pattern]]:
-    """Plain patterns for the sets of groups that were found, and patterns with free entries.
+    """Fixed patterns for the sets of groups that were found, and patterns with free entries.
 
     They compete for the genes with `separate` effects, and with the `competitors`, which are log
     Bayes factors as components × genes.
@@ -138,10 +139,10 @@ def learn_patterns(
     if len(data) < _FEWEST_GENES:
         return [], []
     scales = _coarse_scales(data)
-    sets = {_described(members, groups): members for members in find_sets(data, scales, separate)}
+    sets = {_set_name(members, groups): members for members in _find_sets(data, scales, separate)}
     starts = _principal_patterns(data)
     starts += [Pattern(f"learned {name}", correlated_in(one, 0.75)) for name, one in sets.items()]
-    of_sets = (Spectrum(one.factor, data).log_bayes_factor(scales) for one in _plain(sets))
+    of_sets = (Spectrum(one.factor, data).log_bayes_factor(scales) for one in _set_patterns(sets))
     competitors = np.vstack([competitors, separate.log_bayes_factor(data), *of_sets])
     free = {pattern.name: pattern for pattern in _refined(starts, data, scales, competitors)}
 
@@ -149,13 +150,13 @@ def learn_patterns(
     for pattern in list(free.values()):
         members = np.diag(pattern.covariance) > _FAINT_VARIANCE
         if 1 < members.sum() < pattern.support.sum():
-            sets[name := _described(members, groups)] = members
+            sets[name := _set_name(members, groups)] = members
             trimmed = Pattern(f"learned {name}", pattern.covariance * np.outer(members, members))
             free.setdefault(trimmed.name, trimmed)
-    return _plain(sets), list(free.values())
+    return _set_patterns(sets), list(free.values())
 
 
-def _plain(sets: Mapping[str, BoolArray]) -> list[Pattern]:
+def _set_patterns(sets: Mapping[str, BoolArray]) -> list[Pattern]:
     return [
         Pattern(f"{kind} {name}", correlated_in(members, correlation))
         for name, members in sets.items()
@@ -170,7 +171,7 @@ def _coarse_scales(data: Estimates) -> FloatArray:
     return np.geomspace(low, high, min(2 + int(np.log2(high / low)), 8))
 
 
-def _described(members: BoolArray, groups: Sequence[str]) -> str:
+def _set_name(members: BoolArray, groups: Sequence[str]) -> str:
     names = np.array(groups, dtype=object)
     if members.sum() > 2 * np.sum(~members):
         return "in all but " + ", ".join(names[~members])
@@ -183,7 +184,7 @@ def _principal_patterns(data: Estimates) -> list[Pattern]:
     damped = data.effect * data.z**2 / (1 + data.z**2)
     damped /= np.linalg.norm(damped, axis=1, keepdims=True)
     covariance = damped.T @ damped
-    axes = np.linalg.eigh(covariance)[1].T[::-1][: min(_COMPONENTS, data.groups - 1)]
+    axes = np.linalg.eigh(covariance)[1].T[::-1][: min(_PRINCIPAL_COMPONENTS, data.groups - 1)]
     shapes = [covariance, *(np.outer(axis, axis) for axis in axes)]
     return [
         Pattern(f"learned {place}", 0.9 * shape / shape.max() + 0.1 * np.eye(data.groups))
@@ -197,7 +198,7 @@ def _refined(
     """Improve the patterns by EM, which keeps their zeros, and drop those that lose their genes."""
     weights = np.full(len(competitors) + len(patterns) * len(scales), 1.0)
     reached = -np.inf
-    for _ in progress(range(_MOST_STEPS), "mash: learning patterns"):
+    for _ in progress(range(_MOST_EM_STEPS), "mash: learning patterns"):
         spectra = [Spectrum(pattern.factor, data) for pattern in patterns]
         likelihood = np.vstack([competitors, *(one.log_bayes_factor(scales) for one in spectra)])
         log_scale = scale_rows(likelihood)
@@ -223,10 +224,10 @@ def _refined(
 
 
 def _updated(pattern: Pattern, scatter: FloatArray, genes: float) -> Pattern:
-    """The mean of the scatter, with more on its diagonal the fewer genes it has for its size."""
+    """The M-step: the scatter, shrunk toward its diagonal if its genes are few for its size."""
     support, covariance = pattern.support, scatter / np.diag(scatter).max()
-    doubt = _MOST_DOUBT * support.sum() / (genes + support.sum())
-    covariance = (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))
+    shrinkage = _MOST_SHRINKAGE * support.sum() / (genes + support.sum())
+    covariance = (1 - shrinkage) * covariance + shrinkage * np.diag(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance)
     covariance = vectors * np.maximum(values, _OWN_VARIANCE) @ vectors.T
     covariance *= np.outer(support, support)

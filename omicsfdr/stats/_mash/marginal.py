@@ -1,8 +1,9 @@
 """The posterior of one group's effects, under normal errors and under t errors.
 
-That normal is far too wide for a large effect: left as it is, it would find too few effects and
-shrink the best hits most. So each entry's normal likelihood is divided out again, and its t
-likelihood multiplied in, as a mixture of normals over their precision.
+The joint model stands in for a t error with the normal that has the same p-value. That normal is
+far too wide for a large effect: left as it is, it would find too few effects and shrink the best
+hits most. So each entry's normal likelihood is divided out again, and its t likelihood multiplied
+in, as a mixture of normals over their precision.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from omicsfdr.stats._numerics.tails import MAX_DF
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The log weight of zero for each gene, and components × genes for the rest.
+    """For each gene, a mixture of a point mass at zero and normals, which are components × genes.
 
     A gene's weights need not sum to 1.
     """
@@ -106,7 +107,7 @@ _GREATEST_DEPTH = 20.0
 _BEYOND_DOUBT = 5e-7
 
 
-def lightened(df: FloatArray, t: FloatArray) -> FloatArray:
+def raised_df(df: FloatArray, t: FloatArray) -> FloatArray:
     """More degrees of freedom for effects that are beyond doubt.
 
     Their normal would be several times too wide, and hide how they differ between groups. Their

@@ -1,29 +1,32 @@
-"""The prior of a gene's effects in all groups, and the posteriors that follow from it.
+"""The prior of a gene's effects in all groups, and the posteriors that follow from it."""
 
-No pattern can stand for this: "independent" gives a gene an effect in every group or in none, so a
-gene that changes in two unrelated groups would get calls in the others too.
-"""
-
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from omicsfdr.stats._mash.estimates import Estimates, Spectrum
 from omicsfdr.stats._mash.input import Pattern
 from omicsfdr.stats._mash.marginal import Marginal
-from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
+from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
 from omicsfdr.stats._numerics.mixture import fit_weights, scale_rows
 from omicsfdr.stats._numerics.tails import LOG_ROOT_2PI
+
+# A pattern that leaves a difference less than this share of its variance makes the effects equal.
+_EQUAL = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Separate:
-    """For each group a mixture of normals: `weights` is groups × `scales`, the first of them 0."""
+    """The part of the prior in which each group has an ash prior of its own, independently.
 
+    No pattern can stand for this: "independent" gives a gene an effect in every group or in none,
+    so a gene that changes in two unrelated groups would get calls in the others too.
+    """
+
+    # The SDs of the normals, the first of which is 0; and groups × their weights.
     scales: FloatArray
     weights: FloatArray
 
@@ -61,13 +64,13 @@ class Separate:
         for group in order:
             used = self.weights[group] > 0
             is_seen, se = data.informative[:, group], data.se[:, group]
-            surprise = data.effect[:, group] / se - expected[:, 0]
+            innovation = data.effect[:, group] / se - expected[:, 0]
             # A group that mirrors an earlier one has no variance left, and isn't informative.
             noise = np.where(is_seen, covariance[:, 0, 0], 1)
             variance = noise + (self.scales[used, None] / se) ** 2
-            slopes = surprise / variance
+            slopes = innovation / variance
             log_joint = np.log(self.weights[group, used, None])
-            log_joint = log_joint - (surprise * slopes + np.log(variance)) / 2
+            log_joint = log_joint - (innovation * slopes + np.log(variance)) / 2
             evidence = np.logaddexp.reduce(log_joint)
             total += np.where(is_seen, evidence - np.log(se) - LOG_ROOT_2PI, 0)
 
@@ -91,6 +94,24 @@ class Separate:
         used = (self.weights[group] > 0) & (self.scales > 0)
         kept = self.scales[used, None] ** 2 / (self.scales[used, None] ** 2 + se**2)
         return Marginal(log_weights[0], log_weights[used], kept * effect, kept * se**2)
+
+    def posterior_of_sum(self, data: Estimates, weights: FloatArray) -> Marginal:
+        """Of a difference, whose two sides are independent. Each is zero, or else one normal."""
+        # Side × (the chance of zero, the mean, the variance) × genes
+        sides = np.zeros((2, 3, len(data)))
+        sides[:, 0] = 1
+        for group in np.flatnonzero(weights.any(axis=0)).tolist():
+            genes, own = data.tested[:, group], self.posterior(data, group)
+            weight, side = weights[genes, group], sides[int(weights[:, group].max() > 0)]
+            side[0, genes] *= own.lfdr
+            side[1:, genes] += weight * own.mean, (weight * own.sd) ** 2
+        zero = np.clip(sides[:, 0], 1e-300, 1 - 1e-12)
+        means = sides[:, 1] / (1 - zero)
+        variances = np.maximum(sides[:, 2] / (1 - zero) - zero * means**2, 1e-200)
+        # One side changes, the other does, or both do.
+        changes = np.array([[1, 0], [0, 1], [1, 1]])
+        log_weights = changes @ np.log1p(-zero) + (1 - changes) @ np.log(zero)
+        return Marginal(np.log(zero).sum(axis=0), log_weights, changes @ means, changes @ variances)
 
     def _log_shares(self, data: Estimates, group: int) -> tuple[FloatArray, FloatArray]:
         """Each scale's posterior share with normal errors, and what t adds to the evidence."""
@@ -123,15 +144,6 @@ class JointPrior:
     separate_weight: float = 0.0
     separate: Separate | None = None
 
-    @property
-    def pattern_weights(self) -> pd.Series:
-        """The weight of each part, summed over scales."""
-        names = ["null", *(pattern.name for pattern in self.patterns)]
-        values = [self.null_weight, *self.weights.sum(axis=1)]
-        if self.separate is not None:
-            names, values = [*names, "separate"], [*values, self.separate_weight]
-        return pd.Series(values, pd.Index(names, name="pattern"), name="weight")
-
     def margin(self, group: int) -> tuple[FloatArray, FloatArray]:
         """One group's own prior: the weights and scales of normals, the first of which is zero."""
         sds = np.sqrt([pattern.covariance[group, group] for pattern in self.patterns])
@@ -153,34 +165,35 @@ class JointPrior:
         return replace(self, patterns=patterns, separate=separate)
 
 
-class _Part(NamedTuple):
-    """One pattern's components. The weights are scales × genes, and the moments as `Spectrum`'s."""
+class _Part:
+    """One pattern at the scales that have any weight, and what a block of genes says of it."""
 
-    support: BoolArray
-    log_joint: FloatArray
-    means: FloatArray
-    variances: FloatArray
-    t_excess: Callable[[int], FloatArray]
+    def __init__(
+        self, pattern: Pattern, grid: FloatArray, weights: FloatArray, data: Estimates
+    ) -> None:
+        self.pattern, self.scales = pattern, grid[weights > 0]
+        self.spectrum = Spectrum(pattern.factor, data)
+        log_prior = np.log(weights[weights > 0, None])
+        self.log_joint = log_prior + self.spectrum.log_bayes_factor(self.scales)
+        self.log_total = np.logaddexp.reduce(self.log_joint)
+
+    @cached_property
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        return self.spectrum.moments(self.scales)
 
 
 class JointPosterior:
-    """The posteriors of a block of genes."""
+    """The posteriors of a block of genes. Each weight is the prior's times a Bayes factor."""
 
     def __init__(self, prior: JointPrior, data: Estimates) -> None:
         self._data, self._separate = data, prior.separate if prior.separate_weight > 0 else None
         with np.errstate(divide="ignore"):
             self._log_null = np.full(len(data), np.log(prior.null_weight))
-        self._parts = []
-        for pattern, weights in zip(prior.patterns, prior.weights, strict=True):
-            if (used := weights > 0).any():
-                spectrum, scales = Spectrum(pattern.factor, data), prior.grid[used]
-                log_joint = np.log(weights[used, None]) + spectrum.log_bayes_factor(scales)
-                own = partial(spectrum.t_excess, scales=scales)
-                self._parts.append(
-                    _Part(pattern.support, log_joint, *spectrum.moments(scales), own)
-                )
-        self._log_sums = np.array([np.logaddexp.reduce(part.log_joint) for part in self._parts])
-        self._log_sums = self._log_sums.reshape(-1, len(data))
+        self._parts = [
+            _Part(pattern, prior.grid, weights, data)
+            for pattern, weights in zip(prior.patterns, prior.weights, strict=True)
+            if (weights > 0).any()
+        ]
         self._log_separate = np.full(len(data), -np.inf)
         if self._separate is not None:
             evidence = self._separate.log_bayes_factor(data)
@@ -189,7 +202,7 @@ class JointPosterior:
     @property
     def loglik(self) -> float:
         """The log density of the block's effects."""
-        log_joint = np.vstack([self._log_null, self._log_sums, self._log_separate])
+        log_joint = [self._log_null, *(part.log_total for part in self._parts), self._log_separate]
         return float(np.sum(np.logaddexp.reduce(log_joint) + self._data.null_loglik))
 
     def marginals(self, groups: Iterable[int]) -> Iterator[tuple[IntArray, int, Marginal]]:
@@ -204,16 +217,32 @@ class JointPosterior:
     def _marginal(self, genes: IntArray, group: int) -> Marginal:
         """The posteriors if this group's own errors were normal."""
         log_zeros, normals = [self._log_null[genes]], [np.empty((3, 0, len(genes)))]
-        for part, log_sum in zip(self._parts, self._log_sums, strict=True):
-            if part.support[group]:
-                log_weights = (part.log_joint - part.t_excess(group))[:, genes]
-                moments = part.means[genes, group].T, part.variances[genes, group].T
-                normals.append(np.array([log_weights, *moments]))
+        for part in self._parts:
+            if part.pattern.support[group]:
+                log_weights = part.log_joint - part.spectrum.t_excess(group, part.scales)
+                means, variances = (values[genes, group].T for values in part.moments)
+                normals.append(np.array([log_weights[:, genes], means, variances]))
             else:
-                log_zeros.append(log_sum[genes])
+                log_zeros.append(part.log_total[genes])
         if self._separate is not None:
             own = self._separate.posterior(self._data, group)
             log_zeros.append(own.log_zero + self._log_separate[genes])
             log_weights = own.log_weights + self._log_separate[genes]
+            normals.append(np.array([log_weights, own.means, own.variances]))
+        return Marginal(np.logaddexp.reduce(log_zeros), *np.concatenate(normals, axis=1))
+
+    def of_sum(self, weights: FloatArray) -> Marginal:
+        """Of each gene's effects times its `weights`. Patterns that make that 0 join the null."""
+        log_zeros, normals = [self._log_null], [np.empty((3, 0, len(weights)))]
+        for part in self._parts:
+            is_equal = np.sum((weights @ part.pattern.factor) ** 2, axis=1) < _EQUAL
+            log_zeros.append(np.where(is_equal, part.log_total, -np.inf))
+            means, variances = part.spectrum.moments_of_sum(weights, part.scales)
+            log_weights = np.where(is_equal, -np.inf, part.log_joint)
+            normals.append(np.array([log_weights, means, np.where(is_equal, 1, variances)]))
+        if self._separate is not None:
+            own = self._separate.posterior_of_sum(self._data, weights)
+            log_zeros.append(own.log_zero + self._log_separate)
+            log_weights = own.log_weights + self._log_separate
             normals.append(np.array([log_weights, own.means, own.variances]))
         return Marginal(np.logaddexp.reduce(log_zeros), *np.concatenate(normals, axis=1))

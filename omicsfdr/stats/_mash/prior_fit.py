@@ -15,6 +15,7 @@ from omicsfdr.stats._numerics.mixture import MixtureFit, fit_sparse_weights, sca
 
 # The likelihood of components × genes is the one array that isn't made in blocks: 400 MB at most.
 _MOST_LIKELIHOODS = 50_000_000
+# About this many patterns may be learned, and need room in it too.
 _ROOM_FOR_LEARNED = 40
 # A gene is clear if the canonical fit makes its data this many times likelier than no effect does.
 _CLEAR_BAYES_FACTOR = 10
@@ -34,8 +35,8 @@ class _Sample:
     grid: FloatArray
     null_penalty: float
 
-    def log_bayes_factors(self, patterns: Sequence[Pattern]) -> dict[Pattern, FloatArray]:
-        """For each pattern, scales × genes."""
+    def of_patterns(self, patterns: Sequence[Pattern]) -> dict[Pattern, FloatArray]:
+        """Each pattern's log Bayes factors, as scales × genes."""
         values = {pattern: np.empty((len(self.grid), len(self.data))) for pattern in patterns}
         for genes in progress(list(self.data.blocks()), "mash: likelihood"):
             block = self.data[genes]
@@ -43,12 +44,12 @@ class _Sample:
                 table[:, genes] = Spectrum(pattern.factor, block).log_bayes_factor(self.grid)
         return values
 
-    def apart(self, separate: Separate) -> FloatArray:
+    def of_separate(self, separate: Separate) -> FloatArray:
         """Each gene's log Bayes factor for separate effects."""
         blocks = progress(list(self.data.blocks()), "mash: separate effects")
         return np.concatenate([separate.log_bayes_factor(self.data[genes]) for genes in blocks])
 
-    def mixed(self, *log_bayes_factors: FloatArray) -> tuple[MixtureFit, FloatArray]:
+    def fit_mixture(self, *log_bayes_factors: FloatArray) -> tuple[MixtureFit, FloatArray]:
         """The best weights for the null and these components, and each gene's log Bayes factor."""
         likelihood = np.vstack([np.zeros(len(self.data)), *log_bayes_factors])
         log_scale = scale_rows(likelihood)
@@ -66,9 +67,9 @@ def fit_prior(
     """The best prior, and whether it converged. Given the groups' names, it learns patterns too."""
     components = (len(patterns) + (_ROOM_FOR_LEARNED if learn_for else 0)) * len(grid)
     genes, counts = _representatives(data, _MOST_LIKELIHOODS // components)
-    sample = _Sample(data[genes].tabulated(grid), counts, grid, null_penalty)
-    tables = sample.log_bayes_factors(patterns)
-    fit, evidence = sample.mixed(*tables.values())
+    sample = _Sample(data[genes].with_t_excess(grid), counts, grid, null_penalty)
+    tables = sample.of_patterns(patterns)
+    fit, evidence = sample.fit_mixture(*tables.values())
     weights = fit.weights[1:].reshape(-1, len(grid))
     if learn_for is None:
         return JointPrior(tuple(tables), grid, fit.weights[0], weights), fit.converged
@@ -76,15 +77,15 @@ def fit_prior(
     in_use = (table[row > 0] for table, row in zip(tables.values(), weights, strict=True))
     competitors = np.vstack(list(in_use))
     separate = _fit_separate(sample, competitors)
-    apart = sample.apart(separate)
+    of_separate = sample.of_separate(separate)
     clear = _clear_genes(sample, evidence)
     against = np.vstack([np.zeros(len(clear)), competitors[:, clear]])
-    plain, free = learn_patterns(sample.data[clear], against, separate, learn_for)
-    of_plain = sample.log_bayes_factors(plain)
-    others = [competitors, apart, *of_plain.values()]
-    tables |= of_plain | _worthwhile(sample, sample.log_bayes_factors(free), others)
+    fixed, free = learn_patterns(sample.data[clear], against, separate, learn_for)
+    of_fixed = sample.of_patterns(fixed)
+    others = [competitors, of_separate, *of_fixed.values()]
+    tables |= of_fixed | _pruned(sample, sample.of_patterns(free), others)
 
-    fit, _ = sample.mixed(*tables.values(), apart)
+    fit, _ = sample.fit_mixture(*tables.values(), of_separate)
     weights = fit.weights[1:-1].reshape(-1, len(grid))
     prior = JointPrior(tuple(tables), grid, fit.weights[0], weights, fit.weights[-1], separate)
     return prior, fit.converged
@@ -94,27 +95,27 @@ def _fit_separate(sample: _Sample, competitors: FloatArray) -> Separate:
     """Start from ash's fit to each group, and take out the genes that the `competitors` explain."""
     separate = Separate.fit(sample.data, sample.grid, sample.counts, sample.null_penalty)
     for _ in range(_SEPARATE_ROUNDS):
-        apart = sample.apart(separate)
-        fit, evidence = sample.mixed(competitors, apart)
+        of_separate = sample.of_separate(separate)
+        fit, evidence = sample.fit_mixture(competitors, of_separate)
         if fit.weights[-1] == 0:
             break
-        share = np.exp(np.log(fit.weights[-1]) + apart - evidence)
+        share = np.exp(np.log(fit.weights[-1]) + of_separate - evidence)
         counts = np.where(share > 1e-6, share * sample.counts, 0)
         separate = Separate.fit(sample.data, sample.grid, counts, sample.null_penalty)
     return separate
 
 
-def _worthwhile(
+def _pruned(
     sample: _Sample, tables: dict[Pattern, FloatArray], others: Sequence[FloatArray]
 ) -> dict[Pattern, FloatArray]:
     """Drop the patterns that gain little more than their free entries would from noise."""
     if not tables:
         return tables
-    reached = sample.counts @ sample.mixed(*others, *tables.values())[1]
+    reached = sample.counts @ sample.fit_mixture(*others, *tables.values())[1]
     # The widest go first, so that of two that explain the same genes, the one with zeros stays.
     for pattern in sorted(tables, key=lambda one: -one.support.sum()):
         rest = {one: table for one, table in tables.items() if one is not pattern}
-        without = sample.counts @ sample.mixed(*others, *rest.values())[1]
+        without = sample.counts @ sample.fit_mixture(*others, *rest.values())[1]
         size = pattern.support.sum()
         # Noise alone gains half a unit of log-likelihood for each entry.
         if reached - without < size * (size + 1) / 4 + size:

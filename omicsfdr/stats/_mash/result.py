@@ -10,12 +10,12 @@ import pandas as pd
 
 from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.parallel import progress
-from omicsfdr.stats._ash.priors import FAMILIES, Prior
+from omicsfdr.stats._ash.priors import NormalPrior, Prior
 from omicsfdr.stats._mash.estimates import Estimates
 from omicsfdr.stats._mash.marginal import Marginal
 from omicsfdr.stats._mash.prior import JointPosterior, JointPrior
 from omicsfdr.stats._numerics.arrays import FloatArray
-from omicsfdr.stats._numerics.rates import tail_mean
+from omicsfdr.stats._numerics.rates import tail_means
 
 
 def pairwise_sharing(
@@ -52,6 +52,7 @@ class JointModel:
 
     prior: JointPrior
     correlation: FloatArray
+    # The factor by which regularising the correlation made each group's se grow.
     widening: FloatArray
     smallest_se: float
     # For each gene, as in `Estimates.of`.
@@ -79,7 +80,7 @@ class JointModel:
         values = np.full((count, *effect.shape), np.nan)
         loglik = -float(np.sum(np.log(unit), where=data.informative))
         for block in progress(list(data.blocks()), "mash: posteriors"):
-            posterior = JointPosterior(self.prior, data[block].tabulated(self.prior.grid))
+            posterior = JointPosterior(self.prior, data[block].with_t_excess(self.prior.grid))
             loglik += posterior.loglik
             for genes, group, marginal in posterior.marginals(groups or range(data.groups)):
                 rows = block.start + genes
@@ -159,7 +160,12 @@ class MashResult:
     @property
     def weights(self) -> pd.Series:
         """The prior's weight on "null" and on each pattern, summed over scales."""
-        return self._model.prior.pattern_weights
+        prior = self._model.prior
+        names = ["null", *(pattern.name for pattern in prior.patterns)]
+        values = [prior.null_weight, *prior.weights.sum(axis=1)]
+        if prior.separate is not None:
+            names, values = [*names, "separate"], [*values, prior.separate_weight]
+        return pd.Series(values, pd.Index(names, name="pattern"), name="weight")
 
     @property
     def patterns(self) -> dict[str, FloatArray]:
@@ -225,11 +231,6 @@ class MashResult:
             f"{np.sum(self.svalue <= 0.05):,} effects with s ≤ 0.05"
             f"{'' if self.converged else ', not converged'})"
         )
-
-
-def tail_means(local_rate: FloatArray) -> FloatArray:
-    """The error rates of each group's own gene list."""
-    return np.apply_along_axis(tail_mean, 0, local_rate)
 
 
 _PER_GENE = "effect se df mean sd lfdr lfsr qvalue svalue".split()
@@ -303,12 +304,12 @@ class MashGroup:
 def split_by_group(result: MashResult, correlation_from: str) -> Iterator[MashGroup]:
     """Each group's part, in order."""
     shared = Shared(result._model, result.loglik, correlation_from)
+    arrays = {name: getattr(result, name) for name in _PER_GENE}
     for place in range(result.mean.shape[1]):
-        arrays = {name: getattr(result, name) for name in _PER_GENE}
         own: dict[str, Any] = {
             name: None if whole is None else whole[:, place] for name, whole in arrays.items()
         }
-        prior = FAMILIES["normal"](*result._model.prior.margin(place), 0.0, result.alpha)
+        prior = NormalPrior(*result._model.prior.margin(place), 0.0, result.alpha)
         yield MashGroup(
             **own,
             pi0=prior.pi0,

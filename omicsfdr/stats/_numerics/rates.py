@@ -29,6 +29,11 @@ def tail_mean(local_rate: FloatArray) -> FloatArray:
     return means
 
 
+def tail_means(local_rate: FloatArray) -> FloatArray:
+    """`tail_mean` within each column of genes × groups, since each group has its own gene list."""
+    return np.apply_along_axis(tail_mean, 0, local_rate)
+
+
 def _order(rates: FloatArray) -> IntArray:
     """`np.argsort` of rates from 0 to 1, in a third of the time."""
     # NumPy sorts 16-bit keys by counting, and a nearly sorted array in one sweep.
@@ -61,7 +66,7 @@ def passes_bonferroni(pvalue: FloatArray) -> BoolArray:
     return pvalue * np.count_nonzero(~np.isnan(pvalue)) <= 0.05
 
 
-# In standard errors.
+# A departure of this many standard errors is clear.
 _CLEAR = 4.5
 
 
