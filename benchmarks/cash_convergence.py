@@ -41,14 +41,15 @@ def check(noise: str, seed: int) -> dict[str, object]:
     with quietly(), warnings.catch_warnings(action="error"):
         fit, independent = stats.cash(effect, se), stats.ash(effect, se)
         start = PriorSpace(NormalPrior, None, True, 9).even_prior(data)
-        history = JointProblem(start, data, 9, PENALTY).solve().history
+        problem = JointProblem(start, data, 9, PENALTY)
+        problem.solve()
     return {
         "noise": noise,
         "converged": fit.converged,
-        "never fell": bool(np.all(np.diff(history) > 0)),
+        "never fell": bool(np.all(np.diff(problem.history) > 0)),
         "finite": bool(np.isfinite(fit.to_frame()).all(axis=None)),
         "at least ash's objective": fit.penalized_loglik >= independent.penalized_loglik - 1e-6,
-        "steps": len(history),
+        "steps": len(problem.history),
     }
 
 

@@ -110,11 +110,9 @@ def cash(
         fit = space.best(tempered, mode=0.0, alpha=0.0)
         noise = Noise(np.zeros(0), fit.converged)
     else:
-        joint = JointProblem(space.even_prior(tempered), tempered, null_penalty, penalty).solve()
-        noise = joint.noise
-        fit = PriorFit(
-            joint.prior, noise.converged, other_costs=float(penalty @ np.abs(noise.omega))
-        )
+        problem = JointProblem(space.even_prior(tempered), tempered, null_penalty, penalty)
+        prior, noise = problem.solve()
+        fit = PriorFit(prior, noise.converged, other_costs=float(penalty @ np.abs(noise.omega)))
     if design is not None:
         fit = adapt_prior(fit, tempered, design, null_penalty, noise._update)
 

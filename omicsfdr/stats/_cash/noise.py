@@ -37,7 +37,7 @@ def hermite(x: FloatArray, order: int, shrink: FloatArray | float = 1.0) -> Iter
         yield current
 
 
-def series_tail(
+def _series_tail(
     x: FloatArray, coefficients: list[FloatArray] | FloatArray, side: Side
 ) -> FloatArray:
     """The mass above `x` (`side` 1) or below it (−1) of the density φ · (1 + Σₗ cₗ hₗ)."""
@@ -90,7 +90,7 @@ class Noise:
 
     def cdf(self, z: ArrayLike) -> FloatArray:
         """P(noise ≤ `z`)."""
-        return np.clip(series_tail(as_floats(z, "z"), self.omega, -1), 0, 1)
+        return np.clip(_series_tail(as_floats(z, "z"), self.omega, -1), 0, 1)
 
     def to_frame(self) -> pd.DataFrame:
         """One row per term: its `order` and `omega`."""
@@ -135,7 +135,7 @@ class CorrelatedComponents(Components):
 
     def tail(self, cut: FloatArray, side: Side) -> FloatArray:
         mean, variance = self._normal.moments()
-        return series_tail((mean - cut) / np.sqrt(variance), self._series, -side)
+        return _series_tail((mean - cut) / np.sqrt(variance), self._series, -side)
 
 
 def _addition_formula(omega: FloatArray) -> FloatArray:

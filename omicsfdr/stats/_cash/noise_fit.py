@@ -6,7 +6,8 @@ and the small components mimic each other, so the rest of the way is by Newton s
 once.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,22 +21,192 @@ from omicsfdr.stats._cash.noise import Noise, evidence_ratio, hermite, hermite_m
 from omicsfdr.stats._numerics.arrays import FloatArray, blocks, cached_blocks, unbuffered
 from omicsfdr.stats._numerics.mixture import fit_weights
 
+# The noise's density f is kept from going negative within ± this, where it is scanned for dips.
 SUPPORT = 10.0
 _SCAN = np.linspace(-SUPPORT, SUPPORT, 4001)
 _SPACING = _SCAN[1] - _SCAN[0]
 _ACROSS_A_DIP = np.linspace(-0.8, 0.8, 9)
-_MAX_ROUNDS = 40
 _NEGLIGIBLE_DIP = 1e-10
+_MAX_CUTTING_ROUNDS = 40
 _DAMPING = 1e-9
+_ALTERNATIONS = 3
+_MAX_STEPS = 300
+_STEP_LENGTHS = 0.5 ** np.arange(25)
+# In log-likelihood: a Newton step that promises less than this has nothing left to find.
+_TOLERANCE = 1e-7
+# The same, once no step can be found that raises the objective.
+_TOLERANCE_IF_STALLED = 1e3 * _TOLERANCE
 
 
-def newton_target(
+def fit_null_noise(z: FloatArray, penalty: FloatArray) -> Noise:
+    """Maximise Σ log f(z) − Σ `penalty` · |ω|, which is problem (11) of Sun and Stephens."""
+    return _fit_omega(np.array(list(hermite(z, len(penalty)))), np.zeros(len(penalty)), penalty)
+
+
+def _fit_omega(terms: FloatArray, omega: FloatArray, penalty: FloatArray) -> Noise:
+    """The best ω when each row's density is terms[0] + ω · terms[1:]."""
+
+    def objective(omega: FloatArray) -> float:
+        return _sum_log(terms[0] + omega @ terms[1:]) - float(penalty @ np.abs(omega))
+
+    value = objective(omega)
+    for _ in range(_MAX_STEPS):
+        scores = terms[1:] / (terms[0] + omega @ terms[1:])
+        better, value, promise = _newton_step(
+            objective, value, scores @ scores.T, -scores.sum(axis=1), omega, penalty
+        )
+        if better is None:
+            return Noise(omega, converged=promise < _TOLERANCE_IF_STALLED)
+        omega = better
+    return Noise(omega, converged=False)
+
+
+def _sum_log(density: FloatArray) -> float:
+    return float(np.log(density).sum()) if density.min(initial=1) > 0 else -np.inf
+
+
+class JointProblem:
+    """Problem (18) of Sun and Stephens, for the components of one prior."""
+
+    def __init__(
+        self, prior: Prior, data: Observations, null_penalty: float, penalty: FloatArray
+    ) -> None:
+        self.prior, self.data, self.null_penalty, self.penalty = prior, data, null_penalty, penalty
+        self.independent, _ = likelihood_matrix(prior, data)
+        # The matrix's floor, times a polynomial far out, would not be negligible.
+        self.independent[self.independent < 1e-60] = 0
+        self._latest: tuple[FloatArray, FloatArray] | None = None
+        # The objective at the start, and after each accepted step.
+        self.history: list[float] = []
+
+    def solve(self) -> tuple[Prior, Noise]:
+        """Climb to a maximum, accepting only steps that raise the objective."""
+        z = self.data.effect / self.data.se
+        # Beyond the support nothing is noise, and such rows would only bend the start.
+        omega = fit_null_noise(z[np.abs(z) <= SUPPORT], self.penalty).omega
+        weights = self._best_weights(omega, None)
+        self.history, converged = [self.objective(weights, omega)], False
+        for count in range(_MAX_STEPS):
+            moved, promise = None, np.inf
+            if count >= _ALTERNATIONS:
+                moved, promise = self._newton(weights, omega, self.history[-1])
+            if promise < _TOLERANCE:
+                converged = True
+                break
+            moved = moved or self._alternate(weights, omega)
+            value = self.objective(*moved)
+            if value > self.history[-1]:
+                weights, omega = moved
+                self.history.append(value)
+            elif count >= _ALTERNATIONS:
+                converged = promise < _TOLERANCE_IF_STALLED
+                break
+        return replace(self.prior, weights=weights), Noise(omega, converged)
+
+    def objective(self, weights: FloatArray, omega: FloatArray) -> float:
+        """The penalised log-likelihood, up to a constant."""
+        density = np.r_[1, omega] @ self._terms(weights)
+        return (
+            _sum_log(density) + xlogy(self.null_penalty, weights[0]) - self.penalty @ np.abs(omega)
+        )
+
+    def _terms(self, weights: FloatArray) -> FloatArray:
+        """Σₖ πₖ pⱼₖₗ, as orders × rows."""
+        # A step asks for those of the point that the last one ended at.
+        if self._latest is not None and np.array_equal(self._latest[0], weights):
+            return self._latest[1]
+        used = np.flatnonzero(weights)
+        terms = np.empty((len(self.penalty) + 1, len(self.data)))
+        for rows in blocks(len(self.data), 4096):
+            weighted = weights[used, None] * self.independent[used, rows]
+            means = hermite_means(self.prior.scales[used], self.data[rows], len(self.penalty))
+            for term, mean in zip(terms, means, strict=True):
+                np.einsum("kj,kj->j", weighted, mean, out=term[rows])
+        self._latest = weights.copy(), terms
+        return terms
+
+    def _likelihood(self, omega: FloatArray) -> FloatArray:
+        """Σₗ ωₗ pⱼₖₗ, as components × rows."""
+        likelihood = np.empty_like(self.independent)
+        with unbuffered():
+            for rows in cached_blocks(len(self.data), len(likelihood)):
+                ratio = evidence_ratio(self.prior.scales, self.data[rows], omega)
+                np.multiply(ratio, self.independent[:, rows], out=likelihood[:, rows])
+        return likelihood
+
+    def _best_weights(self, omega: FloatArray, start: FloatArray | None) -> FloatArray:
+        likelihood = self._likelihood(omega)
+        np.maximum(likelihood, 1e-65, out=likelihood)
+        likelihood /= likelihood.max(axis=0)
+        return fit_weights(likelihood, self.null_penalty, start).weights
+
+    def _alternate(self, weights: FloatArray, omega: FloatArray) -> tuple[FloatArray, FloatArray]:
+        omega = _fit_omega(self._terms(weights), omega, self.penalty).omega
+        return self._best_weights(omega, weights), omega
+
+    def _newton(
+        self, weights: FloatArray, omega: FloatArray, value: float
+    ) -> tuple[tuple[FloatArray, FloatArray] | None, float]:
+        """A better point if the step finds one, and the gain that it promised."""
+        likelihood = self._likelihood(omega)
+        inverse = 1 / (weights @ likelihood)
+        # As in `fit_weights`, this linear term keeps the weights on the simplex.
+        slope = len(self.data) + self.null_penalty - likelihood @ inverse
+        if self.null_penalty:
+            slope[0] -= self.null_penalty / weights[0]
+        free = np.flatnonzero((weights > 0) | (slope < 0))
+        scores = np.vstack([likelihood[free], self._terms(weights)[1:]]) * inverse
+        gradient = np.r_[slope[free], -scores[len(free) :].sum(axis=1)]
+        hessian = scores @ scores.T
+        if self.null_penalty:
+            hessian[0, 0] += self.null_penalty / weights[0] ** 2
+
+        def unpacked(point: FloatArray) -> tuple[FloatArray, FloatArray]:
+            all_weights = np.zeros_like(weights)
+            all_weights[free] = point[: len(free)] / point[: len(free)].sum()
+            return all_weights, point[len(free) :]
+
+        def objective(point: FloatArray) -> float:
+            return self.objective(*unpacked(point))
+
+        start = np.r_[weights[free], omega]
+        better, _, promise = _newton_step(objective, value, hessian, gradient, start, self.penalty)
+        return None if better is None else unpacked(better), promise
+
+
+def _newton_step(
+    objective: Callable[[FloatArray], float],
+    value: float,
+    hessian: FloatArray,
+    gradient: FloatArray,
+    point: FloatArray,
+    penalty: FloatArray,
+) -> tuple[FloatArray | None, float, float]:
+    """Halve the step from `point` until the `objective` exceeds its `value` there.
+
+    Gives the better point or None, the value reached, and the gain promised to first order.
+    """
+    try:
+        target = _newton_target(hessian, gradient, point, penalty)
+    except (LinAlgError, RuntimeError):
+        return None, value, np.inf
+    saved = penalty @ (np.abs(point) - np.abs(target))[-len(penalty) :]
+    promise = float(gradient @ (point - target) + saved)
+    for step in _STEP_LENGTHS if promise >= _TOLERANCE else ():
+        trial = (1 - step) * point + step * target
+        if (reached := objective(trial)) > value:
+            return trial, reached, promise
+    return None, value, promise
+
+
+def _newton_target(
     hessian: FloatArray, gradient: FloatArray, point: FloatArray, penalty: FloatArray
 ) -> FloatArray:
     """Minimise the quadratic at `point`, plus Σ `penalty` · |ω|, subject to the constraints.
 
     Any weights that move along with ω come first among the unknowns, and stay at or above zero.
-    f / φ is a polynomial, so it is constrained only where a candidate is found to dip below zero.
+    f / φ is a polynomial, so it is constrained only where a candidate is found to dip below zero:
+    these are the `cuts` of a cutting-plane method.
     """
     count, order = len(point), len(penalty)
     first = count - order
@@ -50,7 +221,7 @@ def newton_target(
     sign[(np.arange(count) < first) | (sign == 0)] = 1
     cuts = np.vstack([_scan_basis(order)[::80], _dips(point[first:], below=1e-3)[0]])
     lasting = len(cuts)
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_MAX_CUTTING_ROUNDS):
         constraints = np.vstack([np.diag(sign)[bounded], cuts @ np.eye(count)[first:]])
         slack = constraints @ point + (np.arange(len(constraints)) >= len(bounded))
         step, multipliers = _least_distance(
@@ -118,170 +289,3 @@ def _dips(omega: FloatArray, below: float) -> tuple[FloatArray, float]:
     width = _SPACING * np.sqrt(2 * np.abs(minima[:-2]) / curvature)
     across = (places + width * _ACROSS_A_DIP[:, None])[:, minima[:-2] < below]
     return _basis(np.clip(across.ravel(), -SUPPORT, SUPPORT), len(omega)), float(minima.min())
-
-
-_ALTERNATIONS = 3
-_MAX_STEPS = 300
-# In log-likelihood: a Newton step that promises less than this has nothing left to find.
-_TOLERANCE = 1e-7
-_HALVINGS = 0.5 ** np.arange(25)
-
-
-def fit_null_noise(z: FloatArray, penalty: FloatArray) -> Noise:
-    """Maximise Σ log f(z) − Σ `penalty` · |ω|, which is problem (11) of Sun and Stephens."""
-    return _fit_omega(np.array(list(hermite(z, len(penalty)))), np.zeros(len(penalty)), penalty)
-
-
-def _fit_omega(terms: FloatArray, omega: FloatArray, penalty: FloatArray) -> Noise:
-    """The best ω when each row's density is terms[0] + ω · terms[1:]."""
-
-    def objective(omega: FloatArray) -> float:
-        return _sum_log(terms[0] + omega @ terms[1:]) - float(penalty @ np.abs(omega))
-
-    value = objective(omega)
-    for _ in range(_MAX_STEPS):
-        scores = terms[1:] / (terms[0] + omega @ terms[1:])
-        gradient = -scores.sum(axis=1)
-        try:
-            target = newton_target(scores @ scores.T, gradient, omega, penalty)
-        except (LinAlgError, RuntimeError):
-            break
-        promise = _promise(gradient, omega, target, penalty)
-        if promise < _TOLERANCE:
-            return Noise(omega, converged=True)
-        for step in _HALVINGS:
-            trial = (1 - step) * omega + step * target
-            if (reached := objective(trial)) > value:
-                omega, value = trial, reached
-                break
-        else:
-            return Noise(omega, converged=promise < 1e3 * _TOLERANCE)
-    return Noise(omega, converged=False)
-
-
-def _promise(
-    gradient: FloatArray, point: FloatArray, target: FloatArray, penalty: FloatArray
-) -> float:
-    """The gain of a step, to first order."""
-    order = len(penalty)
-    return gradient @ (point - target) + penalty @ (np.abs(point) - np.abs(target))[-order:]
-
-
-def _sum_log(density: FloatArray) -> float:
-    return float(np.log(density).sum()) if density.min(initial=1) > 0 else -np.inf
-
-
-@dataclass(frozen=True)
-class JointFit:
-    """The prior and the noise, with the objective after each accepted step up to a constant."""
-
-    prior: Prior
-    noise: Noise
-    history: list[float]
-
-
-class JointProblem:
-    """Problem (18) of Sun and Stephens, for the components of one prior."""
-
-    def __init__(
-        self, prior: Prior, data: Observations, null_penalty: float, penalty: FloatArray
-    ) -> None:
-        self.prior, self.data, self.null_penalty, self.penalty = prior, data, null_penalty, penalty
-        self.independent, _ = likelihood_matrix(prior, data)
-        # The matrix's floor, times a polynomial far out, would not be negligible.
-        self.independent[self.independent < 1e-60] = 0
-        self._latest: tuple[FloatArray, FloatArray] | None = None
-
-    def solve(self) -> JointFit:
-        """Climb to a maximum, accepting only steps that raise the objective."""
-        z = self.data.effect / self.data.se
-        # Beyond the support nothing is noise, and such rows would only bend the start.
-        omega = fit_null_noise(z[np.abs(z) <= SUPPORT], self.penalty).omega
-        weights = self._best_weights(omega, None)
-        history, converged = [self.objective(weights, omega)], False
-        for count in range(_MAX_STEPS):
-            moved, promise = None, np.inf
-            if count >= _ALTERNATIONS:
-                moved, promise = self._newton(weights, omega, history[-1])
-            if promise < _TOLERANCE:
-                converged = True
-                break
-            moved = moved or self._alternate(weights, omega)
-            value = self.objective(*moved)
-            if value > history[-1]:
-                (weights, omega), history = moved, [*history, value]
-            elif count >= _ALTERNATIONS:
-                converged = promise < 1e3 * _TOLERANCE
-                break
-        return JointFit(replace(self.prior, weights=weights), Noise(omega, converged), history)
-
-    def objective(self, weights: FloatArray, omega: FloatArray) -> float:
-        """The penalised log-likelihood, up to a constant."""
-        density = np.r_[1, omega] @ self._terms(weights)
-        return (
-            _sum_log(density) + xlogy(self.null_penalty, weights[0]) - self.penalty @ np.abs(omega)
-        )
-
-    def _terms(self, weights: FloatArray) -> FloatArray:
-        """Σₖ πₖ pⱼₖₗ, as orders × rows."""
-        # A step asks for those of the point that the last one ended at.
-        if self._latest is not None and np.array_equal(self._latest[0], weights):
-            return self._latest[1]
-        used = np.flatnonzero(weights)
-        terms = np.empty((len(self.penalty) + 1, len(self.data)))
-        for rows in blocks(len(self.data), 4096):
-            weighted = weights[used, None] * self.independent[used, rows]
-            means = hermite_means(self.prior.scales[used], self.data[rows], len(self.penalty))
-            for term, mean in zip(terms, means, strict=True):
-                np.einsum("kj,kj->j", weighted, mean, out=term[rows])
-        self._latest = weights.copy(), terms
-        return terms
-
-    def _likelihood(self, omega: FloatArray) -> FloatArray:
-        """Σₗ ωₗ pⱼₖₗ, as components × rows."""
-        likelihood = np.empty_like(self.independent)
-        with unbuffered():
-            for rows in cached_blocks(len(self.data), len(likelihood)):
-                ratio = evidence_ratio(self.prior.scales, self.data[rows], omega)
-                np.multiply(ratio, self.independent[:, rows], out=likelihood[:, rows])
-        return likelihood
-
-    def _best_weights(self, omega: FloatArray, start: FloatArray | None) -> FloatArray:
-        likelihood = self._likelihood(omega)
-        np.maximum(likelihood, 1e-65, out=likelihood)
-        likelihood /= likelihood.max(axis=0)
-        return fit_weights(likelihood, self.null_penalty, start).weights
-
-    def _alternate(self, weights: FloatArray, omega: FloatArray) -> tuple[FloatArray, FloatArray]:
-        omega = _fit_omega(self._terms(weights), omega, self.penalty).omega
-        return self._best_weights(omega, weights), omega
-
-    def _newton(
-        self, weights: FloatArray, omega: FloatArray, value: float
-    ) -> tuple[tuple[FloatArray, FloatArray] | None, float]:
-        """A better point if the step finds one, and the gain that it promised."""
-        likelihood = self._likelihood(omega)
-        inverse = 1 / (weights @ likelihood)
-        # As in `_mixture`, this linear term keeps the weights on the simplex.
-        slope = len(self.data) + self.null_penalty - likelihood @ inverse
-        if self.null_penalty:
-            slope[0] -= self.null_penalty / weights[0]
-        free = np.flatnonzero((weights > 0) | (slope < 0))
-        scores = np.vstack([likelihood[free], self._terms(weights)[1:]]) * inverse
-        gradient = np.r_[slope[free], -scores[len(free) :].sum(axis=1)]
-        hessian = scores @ scores.T
-        if self.null_penalty:
-            hessian[0, 0] += self.null_penalty / weights[0] ** 2
-        point = np.r_[weights[free], omega]
-        try:
-            target = newton_target(hessian, gradient, point, self.penalty)
-        except (LinAlgError, RuntimeError):
-            return None, np.inf
-        promise = _promise(gradient, point, target, self.penalty)
-        for step in _HALVINGS if promise >= _TOLERANCE else ():
-            trial = (1 - step) * point + step * target
-            moved = np.zeros_like(weights), trial[len(free) :]
-            moved[0][free] = trial[: len(free)] / trial[: len(free)].sum()
-            if self.objective(*moved) > value:
-                return moved, promise
-        return None, promise
