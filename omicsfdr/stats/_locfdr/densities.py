@@ -17,9 +17,10 @@ from omicsfdr.stats._numerics.tails import LOG_ROOT_2PI
 
 # The histogram stops this many robust SDs from the median, so that its bins resolve the centre.
 _REACH = 10
-
-_MAX_STEPS = 50
+_MAX_POISSON_STEPS = 50
 _TINY = np.finfo(np.float64).eps
+# Quadrature for the moments of a truncated normal.
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,8 @@ class Histogram:
         # A z that is on a break but for rounding belongs to the bin on its left.
         places = np.searchsorted(breaks[1:-1] + 1e-7 * (breaks[1] - breaks[0]), inside)
         beyond = np.array([np.sum(z < breaks[0]), np.sum(z > breaks[-1])], dtype=float)
-        return cls(
-            (breaks[1:] + breaks[:-1]) / 2,
-            np.bincount(places, minlength=bins).astype(float),
-            beyond,
-        )
+        counts = np.bincount(places, minlength=bins).astype(float)
+        return cls((breaks[1:] + breaks[:-1]) / 2, counts, beyond)
 
 
 @dataclass(frozen=True)
@@ -84,13 +82,13 @@ def poisson_fit(design: FloatArray, counts: FloatArray) -> FloatArray:
     """
     log_fitted, deviance, change = np.log((counts + counts.mean()) / 2 + _TINY), np.inf, np.inf
     # Over a run of empty bins the fit sinks toward 0 for ever, while all else has long settled.
-    for _ in range(_MAX_STEPS):
+    for _ in range(_MAX_POISSON_STEPS):
         fitted = np.exp(log_fitted)
         before, deviance = deviance, 2 * special.kl_div(counts, fitted).sum()
-        if (
-            not np.isfinite(deviance)
-            or (change := abs(deviance - before)) < 1e-9 + 1e-10 * deviance
-        ):
+        if not np.isfinite(deviance):
+            break
+        change = abs(deviance - before)
+        if change < 1e-9 + 1e-10 * deviance:
             break
         root = np.sqrt(np.maximum(fitted, _TINY))
         working = root * log_fitted + (counts - fitted) / root
@@ -101,9 +99,6 @@ def poisson_fit(design: FloatArray, counts: FloatArray) -> FloatArray:
             "out genes with very few counts, lower df, or use ash."
         )
     return np.maximum(fitted, 1e-300)
-
-
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
 @dataclass(frozen=True)
@@ -120,7 +115,7 @@ class Null:
     parameter_influence: FloatArray
 
 
-def theoretical_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
+def _theoretical_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
     """N(0, 1), scaled to match the central bins."""
     x, central = histogram.midpoints, _central_bins(z, histogram)
     log_shape = -(x**2) / 2
@@ -137,7 +132,7 @@ def is_mostly_off_centre(z: FloatArray) -> bool:
     return bool(np.mean(np.abs(z) < 2) < 0.5)
 
 
-def central_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
+def _central_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
     """The parabola that best matches the log density in the central bins."""
     x = histogram.midpoints
     design = np.vander(x, 3, increasing=True)
@@ -151,7 +146,7 @@ def central_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
     return Null(design @ coefficients, mean, np.full(2, sd), design @ change, jacobian @ change)
 
 
-def split_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
+def _split_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
     """The same with one curvature on each side of the mode, which is taken as known."""
     x = histogram.midpoints
     mode = x[np.argmax(density.counts)]
@@ -166,7 +161,7 @@ def split_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
     return Null(design @ coefficients, mode, sds, design @ change, parameters)
 
 
-def mle_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
+def _mle_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
     """A truncated normal, fitted to the central z themselves by maximum likelihood."""
     reach = 1.0 if len(z) > 500_000 else 4.3 * np.exp(-0.26 * np.log10(len(z)))
     mean, sd = robust_centre_and_sd(z)
@@ -193,10 +188,10 @@ def mle_null(z: FloatArray, histogram: Histogram, density: Density) -> Null:
 
 
 NULLS = {
-    "theoretical": theoretical_null,
-    "mle": mle_null,
-    "central": central_null,
-    "split": split_null,
+    "theoretical": _theoretical_null,
+    "mle": _mle_null,
+    "central": _central_null,
+    "split": _split_null,
 }
 
 

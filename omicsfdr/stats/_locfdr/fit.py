@@ -105,27 +105,26 @@ def locfdr(
 
     histogram = Histogram.of(z, bins)
     density = _density(histogram, df, basis)
-    fitted = NULLS[null](z, histogram, density)
-    table = _table_of_bins(histogram, density, fitted, null)
-    lfdr = _interpolate(all_z[usable], table, fitted)
+    fitted_null = NULLS[null](z, histogram, density)
+    table = _table_of_bins(histogram, density, fitted_null, null)
+    lfdr = _interpolate(all_z[usable], table, fitted_null)
     bonferroni = np.minimum(usable.sum() * z_to_p(all_z[usable]), 1)
     lfdr = np.where(is_binned[usable], lfdr, np.maximum(lfdr, bonferroni))
 
-    if (
-        density.misfit > WORST_MISFIT
-        and (np.abs(all_z[usable][lfdr <= 0.2]) < 1).any()
-        and fitted.sds.mean() < 0.5
-    ):
+    calls_small_z = (np.abs(all_z[usable][lfdr <= 0.2]) < 1).any()
+    if density.misfit > WORST_MISFIT and calls_small_z and fitted_null.sds.mean() < 0.5:
         raise input_error(
             "The empirical null is a spike with an SD of {sd:.2f}, as when most genes have "
             "hardly any counts in a small group, and would call genes with |z| < 1. " + NULL_REMEDY,
-            sd=fitted.sds.mean(),
+            sd=fitted_null.sds.mean(),
         )
 
-    log_null_total = logsumexp(fitted.log_counts)
+    log_null_total = logsumexp(fitted_null.log_counts)
     pi0 = float(np.exp(min(log_null_total - np.log(len(z)), 50)))
-    pi0_influence = np.exp(fitted.log_counts - log_null_total) @ fitted.influence - 1 / len(z)
-    sd_influence = fitted.parameter_influence[1:].mean(axis=0)
+    pi0_influence = np.exp(
+        fitted_null.log_counts - log_null_total
+    ) @ fitted_null.influence - 1 / len(z)
+    sd_influence = fitted_null.parameter_influence[1:].mean(axis=0)
     result = LocfdrResult(
         z=all_z,
         lfdr=restore_rows(lfdr, usable),
@@ -133,12 +132,12 @@ def locfdr(
         null=null,
         pi0=min(pi0, 1.0),
         pi0_se=pi0 * float(_standard_error(pi0_influence, density)),
-        null_mean=float(fitted.mean),
-        null_mean_se=float(_standard_error(fitted.parameter_influence[0], density)),
-        null_sd=float(fitted.sds.mean()),
+        null_mean=float(fitted_null.mean),
+        null_mean_se=float(_standard_error(fitted_null.parameter_influence[0], density)),
+        null_sd=float(fitted_null.sds.mean()),
         null_sd_se=float(_standard_error(sd_influence, density)),
-        null_sd_left=float(fitted.sds[0]),
-        null_sd_right=float(fitted.sds[1]),
+        null_sd_left=float(fitted_null.sds[0]),
+        null_sd_right=float(fitted_null.sds[1]),
         df=density.df,
         basis=basis,
         misfit=density.misfit,
@@ -182,14 +181,14 @@ def _check_shape(known: FloatArray) -> None:
 
 def _density(histogram: Histogram, df: int | None, basis: str) -> Density:
     most = len(histogram.midpoints) - 5
-    density = fit_density(
-        histogram, as_count(_USUAL_DF if df is None else df, "df", 2, most), basis
-    )
-    # Over so wide a range, seven knots are too far apart to follow the peak.
-    for more in (10, 14, 21) if df is None and histogram.beyond.any() and basis == "spline" else ():
-        if density.misfit > WORST_MISFIT and more <= most:
-            with suppress(InputError):
-                density = fit_density(histogram, more, basis)
+    first_df = as_count(_USUAL_DF if df is None else df, "df", 2, most)
+    density = fit_density(histogram, first_df, basis)
+    if df is None and histogram.beyond.any() and basis == "spline":
+        # Over so wide a range, seven knots are too far apart to follow the peak.
+        for more in 10, 14, 21:
+            if density.misfit > WORST_MISFIT and more <= most:
+                with suppress(InputError):
+                    density = fit_density(histogram, more, basis)
     return density
 
 

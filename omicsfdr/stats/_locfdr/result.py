@@ -152,18 +152,15 @@ class LocfdrResult:
             return np.nan
         lfdr = local_fdr(x, smooth, null, self.null, self.null_mean, self.null_sd)
         beyond = self.beyond.sum() + max(thinned.sum() - landed.sum(), 0)
-        return (
-            _mean(np.r_[lfdr, 0], np.r_[(1 - lfdr) * smooth, beyond])
-            if thinned.any()
-            else self.efdr
-        )
+        if not thinned.any():
+            return self.efdr
+        return _mean(np.r_[lfdr, 0], np.r_[(1 - lfdr) * smooth, beyond])
 
     def fit_thinned_counts(self, side: Literal["left", "right"]) -> pd.DataFrame:
         """A cubic Poisson fit to one side's thinned counts: `z`, `count` and `log_count_se`."""
         check_choice(side, "side", ["left", "right"])
-        bins = self.bins[
-            ((self.bins["z"] > self.null_mean) == (side == "right")) & (self.bins["lfdr"] < 1)
-        ]
+        is_on_side = (self.bins["z"] > self.null_mean) == (side == "right")
+        bins = self.bins[is_on_side & (self.bins["lfdr"] < 1)]
         if np.count_nonzero(bins["thinned_count"]) < 5:
             raise InputError(f"Too few bins on the {side} hold non-null rows for a cubic fit.")
         design = polynomial(bins["z"].to_numpy(), 3)

@@ -1,4 +1,4 @@
-"""Natural splines, and the regression of several yes-or-no responses on one design."""
+"""Covariates: their splines and design matrix, and the regression of p ≥ λ on them."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,10 @@ from numpy.typing import ArrayLike
 
 from omicsfdr._utils.messages import InputError, inform, input_error
 from omicsfdr.stats._numerics.arrays import FloatArray, as_floats, blocks
+
+# Too little to move a logistic fit that exists, but enough that a perfect separation has one.
+_RIDGE = 1e-5
+_MAX_STEPS = 100
 
 
 def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
@@ -29,11 +33,6 @@ def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
 def quantile_knots(x: FloatArray, df: int) -> FloatArray:
     """The knots of R's `ns(x, df)`, less any that tied values make coincide."""
     return np.unique(np.nanquantile(x, np.linspace(0, 1, df + 1)))
-
-
-# Too little to move a fit that exists, but enough that a perfect separation has one.
-_RIDGE = 1e-5
-_MAX_STEPS = 100
 
 
 def as_design(covariates: ArrayLike, rows: int | None = None) -> FloatArray:
@@ -119,10 +118,9 @@ def regress_exceedance(
         terms = _logistic_terms(trial, design, totals[unsettled])
         better = terms[0] <= loss[unsettled] * (1 + 1e-13)
         step_size[unsettled] = np.where(better, 1, step_size[unsettled] / 2)
-        for current, new in zip(
-            (coefficients, loss, gradient, hessian), (trial, *terms), strict=True
-        ):
-            current[unsettled[better]] = new[better]
+        moved = unsettled[better]
+        coefficients[moved] = trial[better]
+        loss[moved], gradient[moved], hessian[moved] = (term[better] for term in terms)
     raise input_error('The regression on the covariates didn\'t converge. Try `link="linear"`.')
 
 

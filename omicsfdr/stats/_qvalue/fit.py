@@ -109,18 +109,16 @@ def qvalue(
     min_pi0 = as_number(min_pi0, "min_pi0", 1e-6, 1)
     pvalue = checked_pvalues(p)
     is_set_aside = ~np.isnan(pvalue) & ~as_mask(learn_from, ~np.isnan(pvalue))
-    teaching = np.where(is_set_aside, np.nan, pvalue)
+    to_learn_from = np.where(is_set_aside, np.nan, pvalue)
     fit = estimate_pi0(
-        teaching, covariates=covariates, link=link, lambdas=lambdas, pi0_method=pi0_method
+        to_learn_from, covariates=covariates, link=link, lambdas=lambdas, pi0_method=pi0_method
     )
     check_pi0(fit.pi0, min_pi0)
     is_test = fit.used | is_set_aside
     by_row = np.where(is_set_aside, 1, np.maximum(fit.pi0, min_pi0))
-    share = (
-        by_row
-        if np.ndim(fit.pi0)
-        else float(by_row[is_test].mean() if is_set_aside.any() else by_row[0])
-    )
+    share: float | FloatArray = by_row
+    if np.ndim(fit.pi0) == 0:
+        share = float(by_row[is_test].mean() if is_set_aside.any() else by_row[0])
     adjusted = share * step_up(np.where(is_test, pvalue, np.nan), positive=pfdr)
     say_if_no_signal("qvalue", adjusted, "a q-value", share)
     return QvalueResult(pvalue, np.where(is_test, adjusted, pvalue), share, fit.model)

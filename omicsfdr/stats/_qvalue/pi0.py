@@ -12,6 +12,11 @@ from omicsfdr._utils.messages import InputError, gather, input_error, warn
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, as_vector, blocks, require_rows
 from omicsfdr.stats._numerics.regression import Whitening, as_design, logistic, regress_exceedance
 
+Link = Literal["logistic", "linear"]
+Pi0Method = Literal["smoother", "bootstrap"]
+
+_FEWEST_ROWS = 200
+_ROWS_PER_COLUMN = 20
 _SMOOTHER_DF = 3
 
 
@@ -53,11 +58,10 @@ class Pi0Model:
         return self._combined(design)
 
     def _by_lambda(self, design: FloatArray) -> FloatArray:
-        """λ × rows."""
+        """The estimates of π₀, as λ × rows."""
         eta = self.coefficients[:, :1] + self.coefficients[:, 1:] @ design.T
-        estimates = (logistic(eta) if self.link == "logistic" else eta) / (
-            1 - self.lambdas[:, None]
-        )
+        share_above = logistic(eta) if self.link == "logistic" else eta
+        estimates = share_above / (1 - self.lambdas[:, None])
         # Storey smooths the estimates as they are, and Boca and Leek clip them first.
         return np.clip(estimates, 0, 1) if self.threshold and design.shape[1] else estimates
 
@@ -67,43 +71,6 @@ class Pi0Model:
             pi0[rows] = self.weights @ self._by_lambda(design[rows])
         pi0[np.isnan(pi0)] = self.overall
         return np.clip(pi0, 0, 1) if self.threshold else pi0
-
-
-def smoother_weights(lambdas: FloatArray) -> FloatArray:
-    """What a cubic smoothing spline with 3 df, read at the largest λ, does to each estimate."""
-    if len(lambdas) == 1:
-        return np.ones(1)
-    # The roughness ∫g″² of the natural spline through values g is gᵀ Q R⁻¹ Qᵀ g (Reinsch 1967).
-    gaps = np.diff(lambdas)
-    differences = np.diff(np.diff(np.eye(len(lambdas)), axis=0) / gaps[:, None], axis=0)
-    overlap = (
-        np.diag(gaps[1:] + gaps[:-1]) / 3 + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)) / 6
-    )
-    roughness, shapes = np.linalg.eigh(differences.T @ np.linalg.solve(overlap, differences))
-    roughness[:2] = 0  # Straight lines.
-
-    def kept(log_penalty: float) -> FloatArray:
-        return 1 / (1 + np.exp(log_penalty) * roughness)
-
-    from scipy.optimize import brentq
-
-    log_penalty = brentq(lambda value: kept(value).sum() - _SMOOTHER_DF, -60, 60)
-    return shapes @ (kept(log_penalty) * shapes[-1])
-
-
-def least_error_weights(lambdas: FloatArray, share_above: FloatArray, count: int) -> FloatArray:
-    """All weight on the λ of least bootstrap error, in closed form (Storey et al. 2004)."""
-    estimates = share_above / (1 - lambdas)
-    variance = share_above * (1 - share_above) / count / (1 - lambdas) ** 2
-    error = variance + (estimates - np.quantile(estimates, 0.1)) ** 2
-    return np.eye(len(lambdas))[np.argmin(error)]
-
-
-Link = Literal["logistic", "linear"]
-Pi0Method = Literal["smoother", "bootstrap"]
-
-_FEWEST_ROWS = 200
-_ROWS_PER_COLUMN = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,13 +133,12 @@ class Pi0Result:
             for _ in range(as_count(samples, "samples", 2)):
                 rows = rng.integers(len(pvalue), size=len(pvalue))
                 # An estimate that fell back to π₀ = 1 has λ = 0, at which every sample agrees.
-                models.append(_refit(self.model, pvalue[rows], design[rows]))
+                models.append(_fitted_to(self.model, pvalue[rows], design[rows]))
         design = self.covariates if np.ndim(self.pi0) else np.empty((1, 0))
         bound = np.empty(len(design))
         for part in blocks(len(design)):
-            bound[part] = np.quantile(
-                [one._combined(design[part]) for one in models], level, axis=0
-            )
+            estimates = [one._combined(design[part]) for one in models]
+            bound[part] = np.quantile(estimates, level, axis=0)
         return self._shaped(bound)
 
     @property
@@ -188,12 +154,10 @@ class Pi0Result:
         complete = self.used & ~np.isnan(self.covariates).any(axis=1)
         with gather():
             whitened = Whitening.of(self.covariates[complete]).apply(self.covariates)
-        leverage = np.nan_to_num(
-            (whitened**2).sum(axis=0) / complete.sum(), nan=1 / self.used.sum()
-        )
-        return self._shaped(
-            leverage * (np.abs(self.model.weights) @ (0.5 / (1 - self.lambdas))) ** 2
-        )
+        leverage = (whitened**2).sum(axis=0) / complete.sum()
+        leverage = np.nan_to_num(leverage, nan=1 / self.used.sum())
+        sd = np.abs(self.model.weights) @ (0.5 / (1 - self.lambdas))
+        return self._shaped(leverage * sd**2)
 
     def to_frame(self) -> pd.DataFrame:
         """Each row's p-value and π₀."""
@@ -205,11 +169,10 @@ class Pi0Result:
         )
 
     def _shaped(self, values: FloatArray) -> float | FloatArray:
-        return (
-            np.where(np.isnan(self.pvalue), np.nan, values)
-            if np.ndim(self.pi0)
-            else float(values[0])
-        )
+        """As `pi0` is: one number, or one for each row."""
+        if np.ndim(self.pi0) == 0:
+            return float(values[0])
+        return np.where(np.isnan(self.pvalue), np.nan, values)
 
 
 def describe_pi0(pi0: float | FloatArray) -> str:
@@ -274,27 +237,18 @@ def pi0(
     used = ~np.isnan(pvalue) & ~_spike_at_one(pvalue)
     known = pvalue[used]
     if _must_fall_back(known, thresholds):
-        thresholds, link = np.zeros(1), "linear"
+        thresholds = np.zeros(1)  # Every p-value is at least 0, which gives π₀ = 1.
 
     if pi0_method == "smoother":
-        weights = smoother_weights(thresholds)
+        weights = _smoother_weights(thresholds)
     else:
-        weights = least_error_weights(thresholds, _share_above(known, thresholds), len(known))
-    unfitted = Pi0Model(
-        thresholds,
-        np.empty(0),
-        weights,
-        link if design.shape[1] else "linear",
-        bool(threshold),
-        1.0,
-    )
-    model = _refit(unfitted, known, design if used.all() else design[used])
-    estimate = (
-        model.overall
-        if covariates is None
-        else np.where(np.isnan(pvalue), np.nan, model._combined(design))
-    )
-    return Pi0Result(estimate, pvalue, design, used, model)
+        weights = _bootstrap_weights(thresholds, _share_above(known, thresholds), len(known))
+    unfitted = Pi0Model(thresholds, np.empty(0), weights, link, bool(threshold), 1.0)
+    model = _fitted_to(unfitted, known, design if used.all() else design[used])
+    if covariates is None:
+        return Pi0Result(model.overall, pvalue, design, used, model)
+    by_row = np.where(np.isnan(pvalue), np.nan, model._combined(design))
+    return Pi0Result(by_row, pvalue, design, used, model)
 
 
 def checked_pvalues(p: ArrayLike) -> FloatArray:
@@ -317,21 +271,48 @@ def _checked_lambdas(lambdas: ArrayLike | None) -> FloatArray:
     return values
 
 
+def _smoother_weights(lambdas: FloatArray) -> FloatArray:
+    """What a cubic smoothing spline with 3 df, read at the largest λ, does to each estimate."""
+    if len(lambdas) == 1:
+        return np.ones(1)
+    # The roughness ∫g″² of the natural spline through values g is gᵀ Q R⁻¹ Qᵀ g (Reinsch 1967).
+    gaps = np.diff(lambdas)
+    differences = np.diff(np.diff(np.eye(len(lambdas)), axis=0) / gaps[:, None], axis=0)
+    overlap = (
+        np.diag(gaps[1:] + gaps[:-1]) / 3 + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)) / 6
+    )
+    roughness, shapes = np.linalg.eigh(differences.T @ np.linalg.solve(overlap, differences))
+    roughness[:2] = 0  # Straight lines.
+
+    def kept(log_penalty: float) -> FloatArray:
+        return 1 / (1 + np.exp(log_penalty) * roughness)
+
+    from scipy.optimize import brentq
+
+    log_penalty = brentq(lambda value: kept(value).sum() - _SMOOTHER_DF, -60, 60)
+    return shapes @ (kept(log_penalty) * shapes[-1])
+
+
+def _bootstrap_weights(lambdas: FloatArray, share_above: FloatArray, count: int) -> FloatArray:
+    """All weight on the λ of least bootstrap error, in closed form (Storey et al. 2004)."""
+    estimates = share_above / (1 - lambdas)
+    variance = share_above * (1 - share_above) / count / (1 - lambdas) ** 2
+    error = variance + (estimates - np.quantile(estimates, 0.1)) ** 2
+    return np.eye(len(lambdas))[np.argmin(error)]
+
+
 def _share_above(pvalue: FloatArray, lambdas: FloatArray) -> FloatArray:
     return np.array([np.count_nonzero(pvalue >= one) for one in lambdas]) / len(pvalue)
 
 
-def _refit(model: Pi0Model, pvalue: FloatArray, design: FloatArray) -> Pi0Model:
+def _fitted_to(model: Pi0Model, pvalue: FloatArray, design: FloatArray) -> Pi0Model:
     """The model with the same settings, fitted to these rows."""
     share = _share_above(pvalue, model.lambdas)
     overall = float(model.weights @ (share / (1 - model.lambdas)))
     model = replace(model, overall=float(np.clip(overall, 0, 1)) if model.threshold else overall)
     if design.shape[1] == 0 or not model.lambdas.any():
-        return replace(
-            model,
-            coefficients=np.column_stack([share, np.zeros((len(share), design.shape[1]))]),
-            link="linear",
-        )
+        slopes = np.zeros((len(share), design.shape[1]))
+        return replace(model, coefficients=np.column_stack([share, slopes]), link="linear")
 
     complete = ~np.isnan(design).any(axis=1)
     if not complete.all():
