@@ -1,8 +1,4 @@
-"""From counts to log values: filters, TMM library sizes, and the bias from unequal depth.
-
-log(count + ½) is too high where few counts are expected, since it can't fall below log ½. So a
-faint gene looks higher in the shallower group, and with enough samples significantly so.
-"""
+"""From counts to log values: filters, TMM library sizes, and the bias from unequal depth."""
 
 from functools import cache
 
@@ -52,6 +48,7 @@ def nearly_empty(counts: FloatArray, usual_depth: FloatArray, tested: BoolArray)
     return (_FAR_SHALLOWER * totals < usual_depth) & (expected < _LEAST_COUNT)
 
 
+# The shares that TMM trims off each end, of the log ratios (M) and of the abundances (A).
 _RATIO_TRIM = 0.3
 _ABUNDANCE_TRIM = 0.05
 # A gene that expects this many counts is seldom 0.
@@ -64,12 +61,8 @@ def effective_sizes(counts: FloatArray, totals: FloatArray) -> FloatArray:
     shares = counts / totals[:, None]
     upper_quartile = np.quantile(shares, 0.75, axis=1)
     typical = int(np.argmin(np.abs(upper_quartile - upper_quartile.mean())))
-    log_factors = np.array(
-        [
-            _trimmed_log_ratio(shares[[sample, typical]], totals[[sample, typical]])
-            for sample in range(len(counts))
-        ]
-    )
+    pairs = ([sample, typical] for sample in range(len(counts)))
+    log_factors = np.array([_trimmed_log_ratio(shares[pair], totals[pair]) for pair in pairs])
     return totals * np.exp(log_factors - log_factors.mean())
 
 
@@ -120,6 +113,8 @@ _VARIATIONS = np.linspace(0, 2, 41)
 def depth_bias(counts: FloatArray, sizes: FloatArray) -> FloatArray:
     """What depth alone adds to each log2 count of samples × genes, beyond the gene's average.
 
+    log(count + ½) is too high where few counts are expected, since it can't fall below log ½. So a
+    faint gene looks higher in the shallower group, and with enough samples significantly so.
     Counts are taken as negative binomial, with one rate and dispersion for all of a gene's samples.
     """
     rate = counts.sum(axis=0) / sizes.sum()

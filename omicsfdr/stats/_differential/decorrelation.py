@@ -20,8 +20,8 @@ _MAIN_SHARE = 0.02
 _MOST_COMPONENTS = 30
 # Each component has two coefficients, and ten genes to a coefficient keep the regression steady.
 _GENES_PER_COMPONENT = 20
-# Axes and variances depend on each other. They settle within this many rounds.
-_ROUNDS = 5
+# Components and variances depend on each other. They settle within this many rounds.
+_PCA_ROUNDS = 5
 # Copied samples, or fewer genes than samples, leave components with no variance at all.
 _LEAST_VARIANCE = 1e-3
 
@@ -58,7 +58,7 @@ def _principal_components(
     total = np.einsum("ag,ag->g", residuals, residuals)
     basis = trend_basis(level)
     variance, df = moderate(total / size, residual_df, basis)
-    for _ in range(_ROUNDS):
+    for _ in range(_PCA_ROUNDS):
         scaled = residuals / np.sqrt(variance)
         spectrum, directions = np.linalg.eigh(scaled @ scaled.T)
         spectrum = np.maximum(spectrum[::-1] / spectrum.mean(), _LEAST_VARIANCE)
@@ -131,30 +131,23 @@ _BROAD = 2
 _SLOPE_CHANCE, _SLOPE_RESPONSE = 1e-3, 1e-4
 
 
-@dataclass(frozen=True)
-class Difference:
-    """The groups' difference over all genes, in units of each gene's SD."""
-
-    # Along each main component.
-    slopes: FloatArray
-    # The variance that the components leave, and the same without the genes that stand out on their
-    # own.
-    noise: float
-    trimmed_noise: float
-
-
 def _weigh_response(
-    difference: Difference, pca: PrincipalComponents, chance: Chance, slope_variance: FloatArray
+    slopes: FloatArray,
+    trimmed_noise: float,
+    pca: PrincipalComponents,
+    chance: Chance,
+    slope_variance: FloatArray,
 ) -> tuple[float, FloatArray]:
     """The weight of a response, from 0 to 1, and the share of each component's slope to keep."""
-    along = pca.variances * difference.slopes**2
-    seen = float(along[1:].sum()) + difference.trimmed_noise
+    along = pca.variances * slopes**2
+    seen = float(along[1:].sum()) + trimmed_noise
     by_chance = chance.slopes[:, 1:] ** 2 @ pca.variances[1:] + chance.noise
     error = special.ndtri((np.arange(len(by_chance)) + 0.5) / len(by_chance)) * _SPECTRUM_ERROR
     looks = [(seen, by_chance)]
-    looks += [(difference.trimmed_noise, chance.noise)] * (len(pca.spectrum) > _LARGE_STUDY)
+    if len(pca.spectrum) > _LARGE_STUDY:
+        looks.append((trimmed_noise, chance.noise))
     broad = max(
-        _between(variance, *np.quantile(usual * np.exp(error), [_CHANCE, _RESPONSE]))
+        _log_ramp(variance, *np.quantile(usual * np.exp(error), [_CHANCE, _RESPONSE]))
         for variance, usual in looks
     )
 
@@ -164,13 +157,13 @@ def _weigh_response(
     believed = slope_variance[0] * pca.variances[0] + max(seen - _BROAD * by_chance.mean(), 0)
     kept[0] *= np.sqrt(believed / max(along[0], believed))
 
-    score = abs(difference.slopes[0]) / np.sqrt(slope_variance[0])
+    score = abs(slopes[0]) / np.sqrt(slope_variance[0])
     bounds = -special.stdtrit(len(pca.spectrum) - 2, np.array([_SLOPE_CHANCE, _SLOPE_RESPONSE]) / 2)
-    on_the_first = _between(score, *bounds)
+    on_the_first = _log_ramp(score, *bounds)
     return max(broad, on_the_first), np.maximum(kept, np.sqrt(on_the_first))
 
 
-def _between(value: float, low: float, high: float) -> float:
+def _log_ramp(value: float, low: float, high: float) -> float:
     """Where a value lies from 0 at `low` to 1 at `high`, on a log scale."""
     return float(np.log(np.clip(value, low, high) / low) / np.log(high / low))
 
@@ -216,11 +209,12 @@ def decorrelate(
     Where nothing is put down to chance, the result is the plain test's.
     """
     pca = _principal_components(residuals, residual_df, level)
-    explained, difference = _regress(effect / pca.sd, pca, level)
+    explained, slopes, error_sizes = _regress(effect / pca.sd, pca, level)
+    noise, trimmed_noise = _noise_variances(error_sizes, float(np.median(pca.df)))
     chance = _rotate_at_random(pca.spectrum, len(explained))
     slope_variance = np.mean(chance.slopes**2, axis=0)
-    slope_variance += difference.noise / (len(effect) * pca.variances)
-    response, kept = _weigh_response(difference, pca, chance, slope_variance)
+    slope_variance += noise / (len(effect) * pca.variances)
+    response, kept = _weigh_response(slopes, trimmed_noise, pca, chance, slope_variance)
 
     # What stays of a slope may be chance after all, and widens the genes that load on it.
     whole = slope_variance @ pca.loadings**2
@@ -231,24 +225,25 @@ def decorrelate(
     # A broad response swells the noise that is seen, so there the plain test's variance is scaled.
     usual_noise = chance.noise.mean()
     if_response = plain_sd**2 * (usual_noise + left) / (usual_noise + whole)
-    if_chance = pca.sd**2 * (max(difference.noise, np.quantile(chance.noise, _LEAST_NOISE)) + left)
+    if_chance = pca.sd**2 * (max(noise, np.quantile(chance.noise, _LEAST_NOISE)) + left)
     return Decorrelated(
         effect - pca.sd * ((1 - kept) @ explained),
         np.sqrt(response * if_response + (1 - response) * if_chance),
         response * plain_df + (1 - response) * pca.df,
         pca,
-        difference.slopes,
+        slopes,
         response,
     )
 
 
 def _regress(
     t: FloatArray, pca: PrincipalComponents, level: FloatArray
-) -> tuple[FloatArray, Difference]:
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Regress t on the loadings across genes, robustly, so that real effects have little pull.
 
-    Gives each component's part of each gene's t, and a summary. Slopes vary with the rank of
-    expression, since counting noise dilutes the components in weak genes.
+    Gives each component's part of each gene's t, its overall slope, and the size of each error.
+    Slopes vary with the rank of expression, since counting noise dilutes the components in weak
+    genes.
     """
     ordered = np.sort(level)
     rank = np.searchsorted(ordered, level) / len(level) - 0.5
@@ -262,11 +257,10 @@ def _regress(
     middle, trend = coefficients.reshape(2, -1, 1)
     explained = (middle + trend * rank) * pca.loadings
     slopes = np.sum(explained * pca.loadings, axis=1) / np.sum(pca.loadings**2, axis=1)
-    sizes = np.abs(errors) / np.sqrt(1 - len(columns) / len(t))
-    return explained, Difference(slopes, *_variances(sizes, float(np.median(pca.df))))
+    return explained, slopes, np.abs(errors) / np.sqrt(1 - len(columns) / len(t))
 
 
-def _variances(sizes: FloatArray, df: float) -> tuple[float, float]:
+def _noise_variances(sizes: FloatArray, df: float) -> tuple[float, float]:
     """The squared scale of t errors, by their median size: of all, and without the outlying."""
     scale = trimmed = np.median(sizes) / special.stdtrit(df, 0.75)
     reach, median = special.stdtrit(df, [1 - _OUTLYING / 2, 0.75 - _OUTLYING / 4])

@@ -21,12 +21,13 @@ from omicsfdr.stats._numerics.mixture import fit_weights, scale_rows
 # This many vectors of a basis stand for all.
 _MOST_VECTORS = 64
 _FEWEST_GENES = 20
+# The grid on which the distribution of `common_errors` is learned.
 _COMMON_ERRORS = np.r_[-0.3, -0.2, -0.1, -0.05, 0, np.geomspace(0.05, 3.2, 13)][:, None]
 
 
 @dataclass(frozen=True)
 class Errors:
-    """What is kept of one comparison."""
+    """One comparison's samples and residuals, as far as the correlation of errors needs them."""
 
     # Each sample's donor, and its value of what is tested.
     donors: IntArray
@@ -63,15 +64,19 @@ def _between(
     one: Errors, other: Errors, overlap: sparse.csr_array, both: BoolArray
 ) -> tuple[float, float, float]:
     vectors = other.basis[:, :: 1 + other.basis.shape[1] // _MOST_VECTORS]
-    full = np.sum((one.basis.T @ (overlap @ vectors)) ** 2)
-    full *= other.basis.shape[1] / vectors.shape[1]
+    at_rho_1 = np.sum((one.basis.T @ (overlap @ vectors)) ** 2)
+    at_rho_1 *= other.basis.shape[1] / vectors.shape[1]
     first, second = (each.residuals[:, both].astype(np.float64) for each in (one, other))
     variances = np.sum(first**2) / one.basis.shape[1], np.sum(second**2) / other.basis.shape[1]
-    if both.sum() < _FEWEST_GENES or full < 1e-8 or not min(variances) > 0:
-        return np.nan, 0.0, full
+    if both.sum() < _FEWEST_GENES or at_rho_1 < 1e-8 or not min(variances) > 0:
+        return np.nan, 0.0, at_rho_1
     product = np.sum(first * (overlap @ second))
-    rho = product / full / np.sqrt(np.prod(variances))
-    return np.clip(rho * one.effect @ (overlap @ other.effect), -1, 1), product / both.sum(), full
+    rho = product / at_rho_1 / np.sqrt(np.prod(variances))
+    return (
+        np.clip(rho * one.effect @ (overlap @ other.effect), -1, 1),
+        product / both.sum(),
+        at_rho_1,
+    )
 
 
 def common_errors(errors: Sequence[Errors], pairs: FloatArray, sums: Sequence[Any]) -> FloatArray:

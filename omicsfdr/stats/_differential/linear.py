@@ -87,6 +87,7 @@ class LinearFit:
     effect: FloatArray
     # The effect's standard error if the residual variance were 1.
     unit_se: FloatArray
+    # The residual sum of squares, and its degrees of freedom.
     scatter: FloatArray
     df: FloatArray
     # Samples × genes, whitened, and 0 where the value is missing.
@@ -101,7 +102,7 @@ def fit_linear(values: FloatArray, design: Design, weights: FloatArray | None = 
         squares = np.einsum("gvs,gvs,gs->gv", table, table, weight)
         table = design.whiten(table, weight)
         products = table @ table.swapaxes(1, 2)
-        pivots = eliminate(products, squares)
+        pivots = _eliminate(products, squares)
         coefficients = np.where(pivots > 0, products[:, :-1, -1], 0)
         errors = table[:, -1] - (coefficients[:, None] @ table[:, :-1])[:, 0]
         errors[np.sum(errors**2, axis=1) < _ROUNDING * squares[:, -1]] = 0
@@ -116,7 +117,7 @@ def fit_linear(values: FloatArray, design: Design, weights: FloatArray | None = 
     return LinearFit(effect, unit_se, scatter, df, residuals)
 
 
-def eliminate(products: FloatArray, squares: FloatArray) -> FloatArray:
+def _eliminate(products: FloatArray, squares: FloatArray) -> FloatArray:
     """Solve each gene's normal equations in place, by Gauss–Jordan steps, and return the pivots.
 
     The last column of `products` ends as the coefficients, and then the residual sum of squares.
@@ -147,9 +148,10 @@ _FLAT = 1e-6
 
 
 def consensus_correlation(values: FloatArray, design: Design, weights: FloatArray | None) -> float:
-    """The trimmed mean, on Fisher's scale, of the genes' REML estimates.
+    """The correlation of a donor's samples, as from limma's `duplicateCorrelation`.
 
-    It is never below 0, which would count a donor's samples as more than independent ones.
+    It is the trimmed mean, on Fisher's scale, of the genes' REML estimates. It is never below 0,
+    which would count a donor's samples as more than independent ones.
     """
     largest = np.bincount(design.blocks).max()
     if largest < 2:
@@ -188,7 +190,7 @@ def _restricted_deviance(
         # A donor's covariance is I + ratio · 11′, whose inverse and determinant are known.
         inflation = 1 + sizes * ratio
         reduced = products - (sums * (ratio / inflation)[:, None]) @ sums.swapaxes(1, 2)
-        pivots = eliminate(reduced, squares)
+        pivots = _eliminate(reduced, squares)
         df = sizes.sum(axis=1) - np.count_nonzero(pivots, axis=1)
         scatter = reduced[:, -1, -1]
         deviance[:, point] = (

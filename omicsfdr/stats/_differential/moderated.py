@@ -50,7 +50,7 @@ def moderate(
     return posterior, np.minimum(df + prior_df, df.sum())
 
 
-_SPAN = 0.5
+_LOWESS_SPAN = 0.5
 # With fewer genes, the trend would run through their own noise.
 _FEWEST_FOR_A_TREND = 20
 
@@ -69,7 +69,7 @@ def voom_weights(values: FloatArray, sizes: FloatArray, design: Design) -> Float
         return None
     root_sd = (fit.scatter / fit.df) ** 0.25
     with np.errstate(divide="ignore", invalid="ignore"):
-        levels, trend = lowess(root_sd, level, frac=_SPAN, delta=0.01 * np.ptp(level)).T
+        levels, trend = lowess(root_sd, level, frac=_LOWESS_SPAN, delta=0.01 * np.ptp(level)).T
     if not (trend > 0).all():
         return None
     # The trend is straight between its hundred or so anchors, and a short table is searched faster.

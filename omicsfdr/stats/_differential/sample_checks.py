@@ -9,10 +9,10 @@ from omicsfdr.stats._differential.moderated import SampleFit, fit_logs
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
 
 # Below this range of mean counts the log is lumpy, and above it any trace of PCR bias shows.
-_COUNTS = 10, 1000
+_LEAST_COUNT, _MOST_COUNT = 10, 1000
 _FEWEST_GENES, _MOST_GENES = 50, 2000
 # Two runs of a library have Poisson variance, within this many standard errors.
-_SPREAD = 4
+_POISSON_TOLERANCE = 4
 # How many times further the next sample must be. Less will do if most samples have a twin.
 _GAP, _GAP_IF_MOST = 3, 1.5
 # Two libraries of one extract are more than that apart, but this many times closer than the rest.
@@ -20,22 +20,23 @@ _FAR_CLOSER = 10
 
 
 def technical_replicates(counts: FloatArray, is_compared: BoolArray) -> IntArray:
-    """A code for each of samples × genes, which is shared by those that are far more alike.
+    """Given samples × genes, a code for each sample, shared by those that are far too alike.
 
     `is_compared` marks the pairs of samples that should be independent replicates.
     """
     depth = counts.sum(axis=1) / counts.sum(axis=1).mean()
     mean = counts.mean(axis=0)
-    genes = np.flatnonzero((mean * np.median(depth) >= _COUNTS[0]) & (mean <= _COUNTS[1]))
+    genes = np.flatnonzero((mean * np.median(depth) >= _LEAST_COUNT) & (mean <= _MOST_COUNT))
     is_compared = is_compared & ~np.eye(len(counts), dtype=bool)
     if len(genes) < _FEWEST_GENES or not is_compared.any():
         return np.arange(len(counts))
     genes = genes[:: 1 + len(genes) // _MOST_GENES]
     depth = counts[:, genes].sum(axis=1) / mean[genes].sum()
+    depth = np.where(depth > 0, depth, np.nan)
     # The root of a Poisson count has a variance of ¼ at any mean.
-    roots = np.sqrt(counts[:, genes] / np.where(depth > 0, depth, np.nan)[:, None])
+    roots = np.sqrt(counts[:, genes] / depth[:, None])
     products = roots @ roots.T / len(genes)
-    squares, noise = np.diag(products), 0.25 / np.where(depth > 0, depth, np.nan)
+    squares, noise = np.diag(products), 0.25 / depth
     variance = squares[:, None] + squares - 2 * products
     by_counting = noise[:, None] + noise
 
@@ -43,7 +44,7 @@ def technical_replicates(counts: FloatArray, is_compared: BoolArray) -> IntArray
     # What a sample's typical pair has beyond its counting noise, which doesn't depend on depth.
     beyond = np.ma.median(np.ma.array(variance - by_counting, mask=~is_known), axis=1).filled(0)
     expected = by_counting + np.minimum(beyond[:, None], beyond)
-    ratio, error = variance / by_counting, _SPREAD * np.sqrt(2 / len(genes))
+    ratio, error = variance / by_counting, _POISSON_TOLERANCE * np.sqrt(2 / len(genes))
     is_copy = is_known & (_FAR_CLOSER * variance < expected)
     is_rerun = is_known & (ratio < 1 + error) & (expected > _GAP_IF_MOST * by_counting)
     # Counts that were scaled down have less noise than their size says, so it proves nothing.
@@ -93,16 +94,16 @@ def sample_statistics(fit: SampleFit) -> tuple[FloatArray, FloatArray]:
 # Twice the variance in one group, or a quarter more in all, shifts the t's tails by too much.
 _ONE_UNLIKE, _ALL_UNLIKE = 2.0, 1.25
 # Each gene's SD holds some of the excess that is looked for, so the weights take a few rounds.
-_ROUNDS = 3
+_REWEIGHTING_ROUNDS = 3
 # A group that the design leaves less than this many degrees of freedom shows nothing of its noise.
 _LEAST_GROUP_DF = 0.25
 
 
 def relative_variances(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> FloatArray:
-    """For each other group's samples, its residual variance over the one to test by; and else 1.
+    """The residual variance of each sample's group over the usual one; 1 for compared samples.
 
-    That is the compared samples' own, or the median group's if that is larger, since a few samples
-    are often alike by chance.
+    The usual is the compared samples' own, or the median group's if that is larger, since a few
+    samples are often alike by chance.
     """
     sets = np.unique(np.where(is_other, groups + 1, 0), return_inverse=True)[1]
     is_known = ~np.isnan(fit.values) & (fit.sd > 0)
@@ -128,13 +129,9 @@ def are_unlike(relative: FloatArray, is_other: BoolArray) -> bool:
 def reweighted(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> SampleFit:
     """The fit again, with each other group weighted to vary as the compared samples do."""
     has_trend = fit.weights is None
-    for _ in range(_ROUNDS):
+    for _ in range(_REWEIGHTING_ROUNDS):
         relative = np.clip(relative_variances(fit, groups, is_other), 0.1, None)
-        weights = (np.ones_like(fit.values) if fit.weights is None else fit.weights) / relative[
-            :, None
-        ]
-        design = (
-            fit.design if fit.design.correlation is None else replace(fit.design, correlation=0.0)
-        )
-        fit = replace(fit_logs(fit.values, design, weights, has_trend=has_trend), sizes=fit.sizes)
+        weights = np.ones_like(fit.values) if fit.weights is None else fit.weights
+        refit = fit_logs(fit.values, fit.design, weights / relative[:, None], has_trend=has_trend)
+        fit = replace(refit, sizes=fit.sizes)
     return fit
