@@ -49,7 +49,7 @@ class Job(Generic[Options]):
 
 @dataclass(frozen=True)
 class Field:
-    """Stands for the values of a field, or with no name for ones."""
+    """Stands in a model for a per-gene array that is stored as a field. No name means all ones."""
 
     name: str | None
 

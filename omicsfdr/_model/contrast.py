@@ -17,7 +17,7 @@ StatusArray = NDArray[np.int8]
 Need = Literal["effects", "z", "pvalues"]
 # "auto" does a thing where it can be done and is of use, and True insists.
 AutoOrBool = bool | Literal["auto"]
-# Samples that share a donor: there are none, each donor has its own mean, or they are correlated.
+# Samples that share a donor: there are none, it is a blocking factor, or it is a random intercept.
 Pairing = Literal["independent", "paired", "correlated"]
 EVERY_NEED: tuple[Need, ...] = ("effects", "z", "pvalues")
 
@@ -73,7 +73,7 @@ class SampleModel:
     correlation: float | None
     # Only the columns that got a term.
     adjusted_for: tuple[str, ...]
-    # Whether counts had precision weights, which a handful of genes can't give.
+    # Whether counts had voom weights, which a handful of genes can't give.
     is_weighted: bool
     # How many samples of other groups informed the variances, and whether those got weights.
     pooled: int = 0

@@ -74,6 +74,7 @@ def var_table(adata: "AnnData") -> pd.DataFrame:
     return adata.var if isinstance(adata.var, pd.DataFrame) else adata.var.to_memory()
 
 
+# The facts of an `Origin` that users see among a result's parameters.
 ORIGIN_PARAMS = (
     "source layout groupby compared reference sample_key split_by replicates matrix scale layer "
     "use_raw tested continuous donor_key decorrelate interaction interaction_reference omnibus"

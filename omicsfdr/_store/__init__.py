@@ -82,23 +82,19 @@ def write(adata: "AnnData", key: str, analysis: Analysis) -> None:
         )
     entry["var_columns"] = np.array(list(columns), dtype=object)
 
-    var = var_table(adata)
     # An entry that was copied from another key lists that key's columns.
     is_own = key in adata.uns and adata.uns[key]["params"]["key_added"] == key
     earlier = list(adata.uns[key]["var_columns"]) if is_own else []
-    kept = var.drop(columns=earlier, errors="ignore")
-    if taken := [name for name in columns if name in kept.columns]:
+    var = var_table(adata).drop(columns=earlier, errors="ignore")
+    if taken := [name for name in columns if name in var.columns]:
         raise input_error(
             "adata.var already has {names}, which adata.uns[{key!r}] didn't write. Pass "
             "another `key_added`, or drop those columns.",
             names=listing(taken),
             key=key,
         )
-    var = (
-        pd.concat([kept, pd.DataFrame(columns, index=var.index)], axis="columns")
-        if columns
-        else kept
-    )
+    if columns:
+        var = pd.concat([var, pd.DataFrame(columns, index=var.index)], axis="columns")
     # Assigning to a view turns it into an object of its own, as scanpy's tools do.
     adata.var = var
     adata.uns[key] = entry
@@ -111,15 +107,10 @@ def read(adata: "AnnData", key: str) -> Analysis:
         key = stored[0] if len(stored) == 1 else key
     entry = adata.uns.get(key)
     if not is_analysis(entry):
-        ours = keys(adata)
-        raise InputError(
-            f"adata.uns has no omicsfdr result under {key!r}. "
-            + (
-                f"It has {listing(ours)}: pass one as key."
-                if ours
-                else "Run of.tl.ash or another method first."
-            )
-        )
+        remedy = "Run of.tl.ash or another method first."
+        if ours := keys(adata):
+            remedy = f"It has {listing(ours)}: pass one as key."
+        raise InputError(f"adata.uns has no omicsfdr result under {key!r}. {remedy}")
     if entry["params"]["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"adata.uns[{key!r}] was written by omicsfdr {entry['params']['version']}, in a newer "

@@ -22,8 +22,7 @@ _ABOUT_THE_INPUT = re.compile(
     "as deep as bulk|probably changed since|Skipped, because|was skipped|group named 'rest'"
 )
 _SHRUNK = Message("The fold changes look already shrunk. If so, real effects will be missed.")
-
-
+# How tagged JSON begins, and the members that have been renamed since.
 _TAGGED = re.compile(r'\[?\{"(type": ?"|(tuple|mapping|table)":\[)')
 _RENAMED = {"axes": "pca", "followers": "correlates", "numbers": "components", "places": "scores"}
 _RENAMED |= {"doubt": "warning", "is_old": "is_silent"}
@@ -56,14 +55,14 @@ def input_of_format_1(
 ) -> tuple[Contrasts, list[Notice]]:
     """The contrasts, which had one set of facts for all groups; and the fit's own notices."""
     is_fit = bool(entry["models"][0])
-    travelling: list[Notice] = []
-    own: list[Notice] = []
+    of_input: list[Notice] = []
+    of_fit: list[Notice] = []
     for name in ("warnings", "notes"):
         for text in map(str, entry[name]):
             notice = Notice(
                 text, Message("{text}", text=text), name == "warnings", None, not is_fit
             )
-            (own if is_fit and not _ABOUT_THE_INPUT.search(text) else travelling).append(notice)
+            (of_fit if is_fit and not _ABOUT_THE_INPUT.search(text) else of_input).append(notice)
 
     objections: tuple[Objection, ...] = ()
     if needs := tuple(params.get("unfit_for") or ()):
@@ -88,6 +87,5 @@ def input_of_format_1(
     origin = picked(Origin, params)
     skipped = {} if is_fit else json.loads(entry["skipped"])
     grouped = bool(entry["grouped"])
-    return Contrasts(
-        genes, groups, entry["status"], arrays, origin, grouped, skipped, travelling
-    ), own
+    status = entry["status"]
+    return Contrasts(genes, groups, status, arrays, origin, grouped, skipped, of_input), of_fit

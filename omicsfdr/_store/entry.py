@@ -10,9 +10,7 @@ import pandas as pd
 
 from omicsfdr._fit import METHODS
 from omicsfdr._model.analysis import Analysis
-from omicsfdr._model.contrast import (
-    STATUS_LABELS,
-)
+from omicsfdr._model.contrast import STATUS_LABELS
 from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._store.earlier_formats import input_of_format_1, parsed
 from omicsfdr._store.schema import INPUT, MODELS, NOTICES, PRIOR, to_json
@@ -25,6 +23,7 @@ def to_entry(analysis: Analysis) -> dict[str, Any]:
     contrasts = analysis.contrasts
     params = {**analysis.params, "package": "omicsfdr", "format_version": FORMAT_VERSION}
     sizes = {group.name: group.sizes for group in contrasts.groups}
+    facts = replace(contrasts, skipped={k: str(v) for k, v in contrasts.skipped.items()})
     return {
         # A None would make the whole file unreadable for anndata before 0.12.
         "params": {name: value for name, value in params.items() if value is not None},
@@ -46,9 +45,7 @@ def to_entry(analysis: Analysis) -> dict[str, Any]:
         "notices": to_json(analysis.notices),
         "skipped": json.dumps(analysis.skipped),
         "input": {
-            "facts": to_json(
-                replace(contrasts, skipped={k: str(v) for k, v in contrasts.skipped.items()})
-            ),
+            "facts": to_json(facts),
             "status": contrasts.status,
             "names": _strings(contrasts.arrays),
             # Most are among the fields unchanged, and would double the size of the file.
@@ -100,7 +97,7 @@ def argument_from(name: str, text: str) -> Any:
 
 @dataclass(frozen=True)
 class _Models(Sequence[Any]):
-    """Of thousands of groups, a reader seldom wants more than a few."""
+    """Each group's model, parsed when asked for: of thousands, a reader seldom wants many."""
 
     texts: Sequence[str]
     method: str

@@ -75,18 +75,17 @@ def scanpy_view(analysis: Analysis, plottable: pd.Index) -> dict[str, np.recarra
         columns = {name: np.where(one.is_used, v, np.nan) for name, v in one.columns.items()}
         if "qvalue" not in columns:
             columns["qvalue"] = step_up(columns["pvalue"])
-        shown = _shown({name: values[genes] for name, values in columns.items()})
+        shown = _scanpy_columns({name: values[genes] for name, values in columns.items()})
         order = np.lexsort([-shown.pop("z"), -shown["scores"]])
         for name, values in {"names": gene_names, **shown}.items():
             view[name][one.group] = values[order]
     return view
 
 
-def _shown(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
+def _scanpy_columns(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
     def first_of(*names: str, missing: float) -> FloatArray:
-        values = next(
-            (columns[name] for name in names if name in columns), np.nan * columns["pvalue"]
-        )
+        present = [columns[name] for name in names if name in columns]
+        values = present[0] if present else np.nan * columns["pvalue"]
         return np.where(np.isnan(values), missing, values)
 
     z = first_of("z", missing=0) if "z" in columns else p_to_z(first_of("pvalue", missing=1))
@@ -96,11 +95,11 @@ def _shown(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
     beyond = np.maximum(np.abs(z), _UNDERFLOW) + (np.abs(z) + np.abs(effect)) / 1000
     if "lfsr_beyond" in columns:  # There the larger effect is the further beyond the threshold.
         beyond = _UNDERFLOW + np.abs(effect)
+    # A prior with no signal shrinks every effect to 0, which leaves z to give the direction.
+    direction = np.sign(np.where(shrunk == 0, z, shrunk))
     return {
         "z": z,
-        # A prior with no signal shrinks every effect to 0, which leaves z to give the direction.
-        "scores": np.sign(np.where(shrunk == 0, z, shrunk))
-        * np.where(evidence < _UNDERFLOW, evidence, beyond),
+        "scores": direction * np.where(evidence < _UNDERFLOW, evidence, beyond),
         "logfoldchanges": effect,
         "pvals": first_of("pvalue", missing=1),
         "pvals_adj": first_of("svalue_beyond", "svalue", "qvalue", missing=1),
