@@ -38,24 +38,39 @@ def test_the_other_models_open(stored):
     assert_allclose(of.get.fit(stored, "qvalue").pi0, stored.var["qvalue_pi0_B"])
 
 
+@pytest.fixture(scope="module", params=[2, 3])
+def format(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def second():
-    return anndata.read_h5ad(REFERENCE / "format_2.h5ad")
+def later(format):
+    return anndata.read_h5ad(REFERENCE / f"format_{format}.h5ad")
 
 
 @pytest.mark.parametrize("key", ["contrast", "ash", "cash", "mash", "locfdr", "qvalue"])
-def test_format_2_gives_the_results_that_it_was_written_with(second, key):
-    then = pd.read_csv(REFERENCE / "format_2.csv.gz").query("key == @key").drop(columns="key")
+def test_later_formats_give_the_results_that_they_were_written_with(later, format, key):
+    then = (
+        pd.read_csv(REFERENCE / f"format_{format}.csv.gz").query("key == @key").drop(columns="key")
+    )
     then = then.dropna(axis="columns", how="all").reset_index(drop=True)
-    now = of.get.results(second, key)[then.columns]
+    now = of.get.results(later, key)[then.columns]
     pd.testing.assert_frame_equal(
         now, then, check_dtype=False, check_categorical=False, rtol=1e-7, atol=1e-300
     )
-    assert of.get.summary(second, key).group.tolist() == then.group.unique().tolist()
+    assert of.get.summary(later, key).group.tolist() == then.group.unique().tolist()
 
 
 @pytest.mark.parametrize("key", ["ash", "cash", "mash"])
-def test_format_2_models_still_give_the_stored_intervals(second, key):
-    for group, rows in of.get.results(second, key).groupby("group", observed=True):
+def test_later_models_still_give_the_stored_intervals(later, key):
+    for group, rows in of.get.results(later, key).groupby("group", observed=True):
         bounds = rows[["lfc_lower", "lfc_upper"]].to_numpy().T
-        assert_allclose(of.get.fit(second, key, group=group).interval(0.9), bounds, atol=1e-6)
+        assert_allclose(of.get.fit(later, key, group=group).interval(0.9), bounds, atol=1e-6)
+
+
+def test_format_3_keeps_its_threshold_samples_and_messages():
+    adata = anndata.read_h5ad(REFERENCE / "format_3.h5ad")
+    then = pd.read_csv(REFERENCE / "format_3_summary.csv", keep_default_na=False, dtype=str)
+    now = pd.concat(of.get.summary(adata, key).assign(key=key) for key in then.key.unique())
+    assert now[then.columns].round(6).to_csv(index=False) == then.to_csv(index=False)
+    assert of.get.samples(adata, "ash").groupby("group", observed=True).size().tolist() == [12, 12]

@@ -41,6 +41,12 @@ def is_fit(entry: Any) -> bool:
 
 def keys(adata: "AnnData") -> list[str]:
     """The entries of `.uns` that were written here."""
+    if not hasattr(adata, "uns"):
+        raise InputError(
+            f"This reads results from an AnnData, but got a {type(adata).__name__}. What "
+            "of.fit_table returns has its results as columns already. To summarise or plot them, "
+            "run of.tl.ash(adata, table) with an AnnData of the table's genes."
+        )
     return [key for key, entry in adata.uns.items() if is_analysis(entry)]
 
 
@@ -102,13 +108,14 @@ def write(adata: "AnnData", key: str, analysis: Analysis) -> None:
 
 def read(adata: "AnnData", key: str) -> Analysis:
     """The analysis stored under `key`."""
-    if isinstance(key, DefaultKey) and key not in keys(adata):
-        stored = [one for one in keys(adata) if is_fit(adata.uns[one])] or keys(adata)
+    ours = keys(adata)
+    if isinstance(key, DefaultKey) and key not in ours:
+        stored = [one for one in ours if is_fit(adata.uns[one])] or ours
         key = stored[0] if len(stored) == 1 else key
     entry = adata.uns.get(key)
     if not is_analysis(entry):
         remedy = "Run of.tl.ash or another method first."
-        if ours := keys(adata):
+        if ours:
             remedy = f"It has {listing(ours)}: pass one as key."
         raise InputError(f"adata.uns has no omicsfdr result under {key!r}. {remedy}")
     if entry["params"]["format_version"] > FORMAT_VERSION:

@@ -99,8 +99,8 @@ def difference(
     Notes
     -----
     A prior that is scaled by the standard errors can't hold that two effects are equal. So unless
-    mash was run with `alpha=0`, its weights are fitted again at that value, and `lfc` is not quite
-    the difference of the two groups' own.
+    mash was run with `alpha=0`, it is fitted again at that value, with the default patterns, and
+    `lfc` is not quite the difference of the two groups' own.
 
     Examples
     --------

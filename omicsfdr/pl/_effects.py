@@ -138,8 +138,10 @@ def volcano(
     >>> len(of.pl.volcano(adata, show=False))
     3
     """
-    draw = partial(draw_volcano, fdr=fdr, n_genes=n_genes, symbols=symbols_of(adata, gene_symbols))
-    return in_panels(draw, views(adata, key, group, *_NEEDS_LFC), ax, show)
+    chosen, symbols = views(adata, key, group, *_NEEDS_LFC), symbols_of(adata, gene_symbols)
+    return in_panels(
+        partial(draw_volcano, fdr=fdr, n_genes=n_genes, symbols=symbols), chosen, ax, show
+    )
 
 
 def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.Series) -> None:

@@ -156,6 +156,11 @@ DISAGREEMENTS = {
     "variance for se": (wald, lambda t: t.assign(lfcSE=t.lfcSE**2), "no known test"),
     "p sorted, with se": (wald, sorted_alone("pvalue"), "sorted alone"),
     "p sorted, with t": (t_test, sorted_alone("P.Value"), "sorted alone"),
+    "p sorted, and a df missing": (
+        lambda *size: with_se(t_test(*size, df=4.0)),
+        lambda t: sorted_alone("pvalue")(t).assign(df=np.r_[np.nan, np.full(len(t) - 1, 4.0)]),
+        "sorted alone",
+    ),
     "p sorted, with F": (lambda *a: as_edger(t_test(*a)), sorted_alone("PValue"), "sorted alone"),
     "effect sorted": (t_test, sorted_alone("logFC"), "signs differ"),
     "half of p misplaced": (wald, half_shuffled, "disagree"),

@@ -202,3 +202,20 @@ def test_every_methods_fit_comes_back_from_a_file(method, suffix, tmp_path):
     pd.testing.assert_frame_equal(of.get.summary(read, method), of.get.summary(adata, method))
     assert_array_equal(of.get.fit(read, method).qvalue, read.var[f"{method}_qvalue"])
     assert of.get.results(read, method).status[3] == "missing value"
+
+
+def test_the_log_of_zero_counts_as_undetected():
+    rng = np.random.default_rng(0)
+    values = rng.normal(20, 1, (12, 800))
+    values[:6, :200] += 2
+    is_missing = rng.random(values.shape) < rng.uniform(0, 0.3, 800)
+    values[is_missing] = rng.choice([np.nan, -np.inf], is_missing.sum())
+    adata = anndata.AnnData(
+        values, obs={"condition": ["a"] * 6 + ["b"] * 6, "sample": list("abcdefghijkl")}
+    )
+    adata.var["seen"] = 1 - is_missing.mean(axis=0)
+    with any_warnings():
+        of.tl.contrast(adata, "condition", reference="b", sample_key="sample", scale="log")
+        for name in "detection_rate", "seen":
+            of.tl.qvalue(adata, "contrast", covariates=name, key_added=name)
+    assert_allclose(adata.var["detection_rate_pi0_a"], adata.var["seen_pi0_a"], atol=1e-3)

@@ -236,3 +236,9 @@ def test_changing_a_returned_table_changes_nothing_stored():
     of.get.fit(adata).mean[:] = 0
     adata.var.loc[:, "ash_lfc"] = 0.0
     pd.testing.assert_frame_equal(of.get.results(adata), before)
+
+
+@pytest.mark.parametrize("reader", [of.get.results, of.get.summary, of.pl.volcano, of.pl.compare])
+def test_a_table_in_place_of_an_anndata_is_refused_with_a_remedy(reader):
+    with pytest.raises(of.InputError, match=r"got a DataFrame.*of\.tl\.ash\(adata, table\)"):
+        reader(pd.DataFrame({"ash_lfsr": [0.5]}))

@@ -13,6 +13,7 @@ from omicsfdr._sources.matrix.matrix import (
     Scale,
     Summation,
     find_matrix,
+    known_and_missing,
     layer_names,
     normalized_sums,
     some_rows,
@@ -66,8 +67,8 @@ def computed_covariate(name: str, origin: Origin, adata: "AnnData") -> pd.Series
     matrix = matrix_behind(origin, adata)
     everyone = np.zeros(adata.n_obs, np.intp)
     if origin.scale == "log":
-        sums = Summation(everyone, 1, np.isnan).over(matrix.values)
-        return pd.Series(1 - sums[0, 0] / adata.n_obs, matrix.genes)
+        _, missing = Summation(everyone, 1, np.asarray, known_and_missing).over(matrix.values)
+        return pd.Series(1 - missing[0] / adata.n_obs, matrix.genes)
     if name == "mean_expression":
         sums = normalized_sums(matrix, everyone, 1)
     else:

@@ -22,6 +22,7 @@ from omicsfdr._sources.table.scores import (
 )
 from omicsfdr._utils.messages import Message
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
+from omicsfdr.stats._numerics.rates import step_up
 from omicsfdr.stats._numerics.tails import Df, log_density, p_to_z, tail
 
 # A p-value from z and the threshold, both in standard errors. It is monotone in the threshold.
@@ -218,7 +219,7 @@ def _adjusted(scores: Scores) -> Iterator[Agreement]:
     is_last = np.diff(ranked.pvalue, append=2) > 0
     by_rank = replace(ranked, pvalue=ranked.pvalue * np.arange(1, count + 1) / count).take(is_last)
     by_count = replace(scores, pvalue=scores.pvalue / count)
-    for adjust, raw in ((_benjamini_hochberg, by_rank), (_bonferroni, by_count)):
+    for adjust, raw in ((step_up, by_rank), (_bonferroni, by_count)):
         for df in (scores.df, shared_df(raw)):
             ends = [adjust(two_sided(size, df)) for size in scores.sizes(scores.slack())]
             yield Agreement("adjusted", "adjusted", scores.outside(*ends), df)
@@ -286,15 +287,6 @@ def statistic_gives_pvalues(scores: Scores) -> bool:
 def _upper_tail(score: FloatArray, df: Df) -> FloatArray:
     beyond = tail(np.clip(score, -1e100, 1e100), df)
     return np.where(score > 0, beyond, 1 - beyond)
-
-
-def _benjamini_hochberg(pvalue: FloatArray) -> FloatArray:
-    order = np.argsort(pvalue)[::-1]
-    adjusted = np.empty(len(pvalue))
-    adjusted[order] = np.minimum.accumulate(
-        pvalue[order] * len(pvalue) / np.arange(len(pvalue), 0, -1)
-    )
-    return adjusted
 
 
 def _bonferroni(pvalue: FloatArray) -> FloatArray:

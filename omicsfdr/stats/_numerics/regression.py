@@ -40,8 +40,9 @@ def as_design(covariates: ArrayLike, rows: int | None = None) -> FloatArray:
     design = as_floats(covariates, "covariates")
     design = design[:, None] if design.ndim == 1 else design
     if design.ndim != 2 or rows not in (None, len(design)):
+        tests = "test" if rows is None else f"of the {rows} tests"
         raise InputError(
-            f"covariates has shape {design.shape}, but needs one row for each of the {rows} tests."
+            f"covariates has shape {design.shape}, but needs one row for each {tests}."
         )
     design[np.isinf(design)] = np.nan
     if np.fmax.reduce(np.abs(design), axis=None, initial=0) > 1e100:
