@@ -13,6 +13,11 @@ from omicsfdr._utils.messages import gather
 REAL_DATA = Path(os.environ.get("OMICSFDR_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+# The two Rs of `install_peers.sh`. If one R has all the packages, it serves as both.
+_PEERS = Path(__file__).parents[1] / ".peers" / "bin" / "Rscript"
+BIOCONDUCTOR, CRAN = "Rscript", str(_PEERS) if _PEERS.exists() else "Rscript"
+
+
 def quietly() -> AbstractContextManager[object]:
     """Hold back the package's warnings and log lines, which thousands of fits would repeat."""
     return gather()

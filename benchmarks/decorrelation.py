@@ -12,9 +12,6 @@ import pandas as pd
 from benchmarks import mocks
 from benchmarks.common import REAL_DATA, markdown
 from benchmarks.fitting import PLAIN, fitted, in_r
-from omicsfdr.stats._differential.decorrelation import decorrelate
-from omicsfdr.stats._differential.linear import Design
-from omicsfdr.stats._differential.moderated import fit_logs
 
 FDR = 0.1
 _SPREAD = 0.8
@@ -130,15 +127,6 @@ def responses(_: Settings) -> None:
     print(
         "Real responses, at 0.05\n", markdown(pd.DataFrame(table).T.rename_axis("Study")), sep="\n"
     )
-
-
-def prepare_timing(samples: int, genes: int) -> Callable[[], object]:
-    """What decorrelation adds to a contrast, for `benchmarks.speed`."""
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(samples, 5)) @ rng.normal(0, 0.5, (5, genes))
-    values += rng.normal(size=(samples, genes)) + rng.uniform(4, 12, genes)
-    fit = fit_logs(values, Design(np.arange(samples)[:, None] % 2 - 0.5, np.zeros(samples, int)))
-    return lambda: decorrelate(*fit.coordinates(), fit.residual_df, fit.level, fit.sd, fit.df)
 
 
 STUDIES = {study.__name__: study for study in (replicates, held_out, sizes, responses)}

@@ -1,6 +1,5 @@
 """Fit one comparison of samples, here or with the peers in R."""
 
-import os
 import subprocess
 import tempfile
 import warnings
@@ -11,7 +10,7 @@ import anndata
 import pandas as pd
 
 import omicsfdr as of
-from benchmarks.common import quietly
+from benchmarks.common import BIOCONDUCTOR, CRAN, quietly
 from benchmarks.mocks import scale_of
 from omicsfdr.stats._numerics.rates import step_up
 
@@ -35,11 +34,8 @@ def fitted(
 
 
 def in_r(script: str, comparisons: list[anndata.AnnData], then: str = "") -> list[pd.DataFrame]:
-    """What a script makes of each comparison's arms, and `then` a script that needs ashr.
-
-    ashr and Bioconductor come from different places, so ASHR_RSCRIPT may name another R.
-    """
-    steps = [("Rscript", script), *[(os.environ.get("ASHR_RSCRIPT", "Rscript"), then)] * bool(then)]
+    """What a script makes of each comparison's arms, and `then` a script that needs ashr."""
+    steps = [(BIOCONDUCTOR, script), *[(CRAN, then)] * bool(then)]
     with tempfile.TemporaryDirectory() as folder:
         for number, adata in enumerate(comparisons):
             table = adata.to_df().set_axis(adata.obs["arm"]).T

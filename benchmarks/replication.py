@@ -14,7 +14,7 @@ A call is a rate of at most 0.05: the s-value for ash, and else the adjusted p-v
 confirmed if the verification has its sign, by more than 1.96 standard errors. The error is the mean
 squared error of the fold changes, less the verification's own, over that of the unshrunk ones.
 
-The peers need R with edgeR and DESeq2. If ashr is in another R, name its Rscript in ASHR_RSCRIPT.
+`benchmarks/install_peers.sh` installs the peers.
 """
 
 import argparse

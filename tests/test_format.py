@@ -68,7 +68,7 @@ def test_later_models_still_give_the_stored_intervals(later, key):
         assert_allclose(of.get.fit(later, key, group=group).interval(0.9), bounds, atol=1e-6)
 
 
-def test_format_3_keeps_its_threshold_samples_and_messages():
+def test_format_3_keeps_its_calls_and_samples():
     adata = anndata.read_h5ad(REFERENCE / "format_3.h5ad")
     then = pd.read_csv(REFERENCE / "format_3_summary.csv", keep_default_na=False, dtype=str)
     now = pd.concat(of.get.summary(adata, key).assign(key=key) for key in then.key.unique())

@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks.common import quietly
 
+Job = Callable[[], Any]
 _STATUS = Path("/proc/self/status")
 
 

@@ -11,8 +11,8 @@ from scipy import sparse
 
 import omicsfdr as of
 from benchmarks.common import markdown
-from benchmarks.large_data import Job, command, local_cluster
-from benchmarks.measuring import measure, megabytes
+from benchmarks.speed.large_data import command, local_cluster
+from benchmarks.speed.measuring import Job, measure, megabytes
 
 DONORS, CELL_TYPES, CELLS_EACH, GENES = 100, 20, 30, 10_000
 DESIGN = "--groupby disease --reference False --sample-key donor --split-by cell_type"

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,8 @@ from scipy import sparse, special
 
 import omicsfdr as of
 from benchmarks.common import markdown, quietly
-from benchmarks.measuring import measure
+from benchmarks.speed.measuring import Job, measure, megabytes
 
-Job = Callable[[], Any]
 WORKER_LIMIT_MB = 700
 
 
@@ -197,8 +196,6 @@ def local_cluster(**options: Any) -> Iterator[Any]:
 def disk() -> None:
     import anndata
     import h5py
-
-    from benchmarks.measuring import megabytes
 
     with tempfile.TemporaryDirectory() as folder, quietly():
         path, block, copies = Path(folder) / "atlas.h5ad", counts(20_000, 20_000, 20), 30
