@@ -31,6 +31,15 @@ def bulk_study(genes: int, samples: int, cell_types: int = 1) -> anndata.AnnData
     return anndata.AnnData(counts.astype(np.float32), obs=obs.astype(str).rename(index=str))
 
 
+def _installed_alone(folder: str) -> Path:
+    """The command as a pipeline has it. Beside Dask and xarray, anndata would import those too."""
+    uv, target = OMICSFDR.with_name("uv"), Path(folder, "venv")
+    subprocess.run([uv, "venv", "--quiet", "--python", sys.executable, target], check=True)
+    install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", target]
+    subprocess.run([*install, HERE.parents[1]], check=True)
+    return target / "bin" / "omicsfdr"
+
+
 def _seconds(*command: object) -> float:
     start = time.perf_counter()
     subprocess.run(list(map(str, command)), check=True, capture_output=True)
@@ -59,8 +68,10 @@ def gene_list() -> None:
             return testing + float(shrinking.split()[-1])
 
         design = "--groupby", "arm", "--reference", "control", "--sample-key", "sample"
+        alone, words = _installed_alone(folder), ("ash", h5ad, "-o", out, *design)
         jobs = {
-            "omicsfdr ash": lambda: _seconds(OMICSFDR, "ash", h5ad, "-o", out, *design),
+            "omicsfdr ash": lambda: _seconds(alone, *words),
+            "the same, with the test extra installed": lambda: _seconds(OMICSFDR, *words),
             "DESeq2, then ashr": lambda: then_ashr("DESeq2"),
             "limma-voom, then ashr": lambda: then_ashr("voom"),
         }
@@ -71,7 +82,7 @@ def example() -> None:
     table = HERE.parents[1] / "data" / "airway_pydeseq2.csv.gz"
     with tempfile.TemporaryDirectory() as folder:
         out, page = Path(folder, "out.csv"), Path(folder, "report.html")
-        ours = OMICSFDR, "ash", table, "-o", out
+        ours = _installed_alone(folder), "ash", table, "-o", out
         jobs = {
             "omicsfdr ash": lambda: _seconds(*ours),
             "omicsfdr ash --report": lambda: _seconds(*ours, "--report", page),
