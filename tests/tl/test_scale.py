@@ -236,6 +236,31 @@ class TestOnACluster:
             assert_same(results(counts, level), expected)
         assert (tmp_path / "died").exists()
 
+    @pytest.mark.parametrize(
+        "design",
+        [
+            {**CONTRASTS["samples"], "pool": True},
+            {**CONTRASTS["samples"], "split_by": None, "interaction": "cell_type"},
+            {"groupby": "cell_type", "sample_key": "donor", "omnibus": True},
+            {"groupby": "dose", "sample_key": "donor", "continuous": True},
+        ],
+        ids=["pool", "interaction", "omnibus", "continuous"],
+    )
+    def test_each_design_gives_the_same_numbers(self, cluster, counts, design):
+        is_treated = counts.obs["condition"] == "treated"
+        counts.obs["dose"] = is_treated * (1.0 + counts.obs["donor"].cat.codes)
+        lazy = counts.copy()
+        lazy.X = dask.array.from_array(counts.X.toarray(), (180, -1))
+        with any_warnings():
+            of.tl.contrast(counts, **design)
+            with Client(cluster):
+                of.tl.contrast(lazy, **design)
+        found, expected = (adata.uns["contrast"]["fields"] for adata in (lazy, counts))
+        assert found.keys() == expected.keys()
+        assert np.isfinite(expected["pvalue"]).any()
+        for field in expected:
+            assert_allclose(found[field], expected[field], atol=1e-7, err_msg=field)
+
     def test_fits_run_on_the_workers_and_survive_the_loss_of_one(self, cluster, tmp_path):
         def task(number):
             return die_once(os.getpid(), tmp_path / "died", [number])
