@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
+from scipy import interpolate, optimize, special, stats
 
 from omicsfdr.stats._differential.counts import _LOG_MEANS, _VARIATIONS, _bias_table, _is_central
 from omicsfdr.stats._differential.linear import Design, consensus_correlation, fit_linear
-from omicsfdr.stats._differential.moderated import fit_logs
+from omicsfdr.stats._differential.moderated import _trigamma_inverse, fit_logs
+from omicsfdr.stats._numerics.regression import natural_spline
 from omicsfdr.stats._numerics.tails import log_tail
 
 BLOCKS = np.array([0, 0, 0, 1, 1, 2, 2, 3, 4, 4, 5, 5])
@@ -88,3 +89,22 @@ def test_t_tails_with_a_few_different_df_are_exact():
     rng = np.random.default_rng(0)
     t, df = rng.standard_cauchy((4, 500)), rng.choice([3.5, 4.5, 9.5], 500)
     assert_allclose(log_tail(t, df), stats.t.logsf(np.abs(t), df), rtol=1e-9)
+
+
+@pytest.mark.parametrize("value", np.geomspace(1e-8, 1e6, 8))
+def test_the_prior_df_come_from_the_exact_inverse_of_trigamma(value):
+    assert special.polygamma(1, _trigamma_inverse(value)) == pytest.approx(value, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "knots", [[0, 1], [-1, 0, 3], [0, 1, 2, 4, 9], [0, 1e-3, 2e-3, 1, 50, 1e5]]
+)
+def test_splines_are_scipys_between_the_knots_and_straight_beyond(knots):
+    knots = np.array(knots, float)
+    assert_array_equal(natural_spline(knots, knots), np.eye(len(knots)))
+    inside = np.linspace(knots[:-1], knots[1:], 7)[1:-1].ravel()
+    x = np.r_[inside, knots[0] - 2.5, knots[-1] + 40]
+    spline = interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    nearest = np.clip(x, knots[0], knots[-1])
+    expected = spline(nearest) + (x - nearest)[:, None] * spline(nearest, 1)
+    assert_allclose(natural_spline(x, knots), expected, rtol=1e-9, atol=1e-9)

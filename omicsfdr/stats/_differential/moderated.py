@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 from omicsfdr.stats._differential.counts import depth_bias, effective_sizes, log_cpm, steady_genes
 from omicsfdr.stats._differential.linear import Design, consensus_correlation, fit_linear
@@ -13,6 +12,19 @@ from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
 from omicsfdr.stats._numerics.regression import natural_spline, quantile_knots
 
 _trigamma = partial(special.zeta, 2)
+
+
+def _trigamma_inverse(value: float) -> float:
+    """Newton's method on 1 / trigamma, which is convex and nearly straight, as in Smyth's appendix.
+
+    A general root finder would need scipy.optimize, which is slow to import.
+    """
+    root, step = 0.5 + 1 / value, np.inf
+    while abs(step) > 1e-10 * root:
+        trigamma, slope = _trigamma(root), special.polygamma(2, root)
+        step = trigamma * (1 - trigamma / value) / slope
+        root += step
+    return float(root)
 
 
 def trend_basis(level: FloatArray) -> FloatArray:
@@ -44,7 +56,7 @@ def moderate(
     excess = np.sum((log_variance - trend) ** 2) / (genes - rank) - sampling_part
     if excess < 1e-8:
         return np.exp(trend), np.full(genes, df.sum())
-    prior_df = 2 * brentq(lambda half: _trigamma(half) - excess, 1e-4, 1e9)
+    prior_df = 2 * _trigamma_inverse(excess)
     prior_variance = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     posterior = (prior_df * prior_variance + df * variance) / (prior_df + df)
     return posterior, np.minimum(df + prior_df, df.sum())

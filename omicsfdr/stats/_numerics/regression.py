@@ -17,16 +17,24 @@ def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
     """One column for each knot: the natural spline that is 1 there and 0 at the others.
 
     The columns sum to 1, so they span the intercept. Beyond the outer knots they are straight.
+    SciPy has this too, but importing it would add a tenth to a run from counts.
     """
-    from scipy.interpolate import CubicSpline
-
     if len(knots) == 1:
         return np.ones((len(x), 1))
-    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-    inside = np.clip(x, knots[0], knots[-1])
-    basis = spline(inside)
-    beyond = np.flatnonzero(inside != x)
-    basis[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], 1)
+    values, width = np.eye(len(knots)), np.diff(knots)
+    slopes = np.diff(values, axis=0) / width[:, None]
+    # The second derivatives that make the pieces meet smoothly. They are 0 at the outer knots.
+    beside = np.diag(width[1:-1], 1)
+    bands = np.diag(2 * (width[:-1] + width[1:])) + beside + beside.T
+    curvature = np.zeros_like(values)
+    curvature[1:-1] = np.linalg.solve(bands, 6 * np.diff(slopes, axis=0))
+
+    piece = np.searchsorted(knots[1:-1], x)
+    along = (x - knots[piece]) / width[piece]
+    basis = np.zeros((len(x), len(knots)))
+    for end, nearness in (piece, 1 - along), (piece + 1, along):
+        bend = (np.clip(nearness, 0, 1) ** 3 - nearness) * width[piece] ** 2 / 6
+        basis += nearness[:, None] * values[end] + bend[:, None] * curvature[end]
     return basis
 
 
