@@ -5,6 +5,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 sudo=$( ((EUID == 0)) || echo sudo)
 $sudo apt-get update --quiet
-$sudo apt-get install --yes --no-install-recommends r-bioc-{deseq2,edger,limma,qvalue}
+$sudo apt-get install --yes --no-install-recommends r-bioc-{deseq2,edger,limma,qvalue,sva} r-cran-statmod
 micromamba create --yes --quiet --prefix ./.peers --override-channels --channel conda-forge \
     r-ashr r-mashr r-locfdr
