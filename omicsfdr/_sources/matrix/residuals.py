@@ -62,6 +62,8 @@ class Residuals:
 
     def correlations(self, names: list[str]) -> dict[str, FloatArray | None]:
         """What `Contrasts` holds about the errors of these comparisons. NaN is unknown."""
+        if len(self._kept) < 2:
+            return {}
         errors, has_slopes = list(self._kept.values()), self._grouping.is_continuous
         pairs = between_all(errors, self._sampled, has_slopes)
         table = pd.DataFrame(pairs[0], list(self._kept), list(self._kept))

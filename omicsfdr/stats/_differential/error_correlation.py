@@ -8,7 +8,7 @@ weigh the samples in the two effects. True effects play no part, as they would i
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -49,34 +49,39 @@ def between_all(errors: Sequence[Errors], sampled: slice, has_slopes: bool) -> F
     The three are the errors' correlation, or NaN for a pair with no donor in common; the residuals'
     mean product; and what that would be at ρ = 1.
     """
-    pairs = np.empty((3, len(errors), len(errors)))
-    for (a, one), (b, other) in combinations_with_replacement(enumerate(errors), 2):
-        is_same = one.donors[:, None] == other.donors
-        if has_slopes:
-            is_same &= one.tested[:, None] == other.tested
-        overlap = sparse.csr_array((one.make_up @ other.make_up.T).multiply(is_same))
-        both = (one.is_tested & other.is_tested)[sampled]
-        pairs[:, a, b] = pairs[:, b, a] = _between(one, other, overlap, both)
-    return pairs
+    is_tested = np.array([one.is_tested[sampled] for one in errors], float)
+    squares = [np.square(one.residuals, dtype=float).sum(0) / one.basis.shape[1] for one in errors]
+    # Over the genes that both of a pair tested: their number, and the variance in the first.
+    genes, variances = is_tested @ is_tested.T, np.array(squares) @ is_tested.T
+    products, at_rho_1, along_effects = np.empty((3, len(errors), len(errors)))
+    materials = _materials(errors, has_slopes)
+    for b, other in enumerate(errors):
+        to_other, residuals = materials[b].T.tocsr(), other.residuals.astype(float)
+        vectors = other.basis[:, :: 1 + other.basis.shape[1] // _MOST_VECTORS]
+        each_stands_for = other.basis.shape[1] / vectors.shape[1]
+        for a, one in enumerate(errors[: b + 1]):
+            overlap, pair = materials[a] @ to_other, ([a, b], [b, a])
+            products[pair] = np.sum(one.residuals * (overlap @ residuals))
+            at_rho_1[pair] = np.sum((one.basis.T @ (overlap @ vectors)) ** 2) * each_stands_for
+            along_effects[pair] = one.effect @ (overlap @ other.effect)
+
+    spread = np.sqrt(variances * variances.T)
+    is_known = (genes >= _FEWEST_GENES) & (at_rho_1 >= 1e-8) & (spread > 0)
+    rho = products / np.where(is_known, at_rho_1 * spread, np.nan)
+    mean_products = products / np.where(is_known, genes, np.inf)
+    return np.array([np.clip(rho * along_effects, -1, 1), mean_products, at_rho_1])
 
 
-def _between(
-    one: Errors, other: Errors, overlap: sparse.csr_array, both: BoolArray
-) -> tuple[float, float, float]:
-    vectors = other.basis[:, :: 1 + other.basis.shape[1] // _MOST_VECTORS]
-    at_rho_1 = np.sum((one.basis.T @ (overlap @ vectors)) ** 2)
-    at_rho_1 *= other.basis.shape[1] / vectors.shape[1]
-    first, second = (each.residuals[:, both].astype(np.float64) for each in (one, other))
-    variances = np.sum(first**2) / one.basis.shape[1], np.sum(second**2) / other.basis.shape[1]
-    if both.sum() < _FEWEST_GENES or at_rho_1 < 1e-8 or not min(variances) > 0:
-        return np.nan, 0.0, at_rho_1
-    product = np.sum(first * (overlap @ second))
-    rho = product / at_rho_1 / np.sqrt(np.prod(variances))
-    return (
-        np.clip(rho * one.effect @ (overlap @ other.effect), -1, 1),
-        product / both.sum(),
-        at_rho_1,
-    )
+def _materials(errors: Sequence[Errors], has_slopes: bool) -> list[sparse.csr_array]:
+    """Each comparison's samples × every donor in every condition. M is the product of two."""
+    make_up = sparse.vstack([one.make_up for one in errors], format="coo")
+    donors = np.vstack([np.column_stack([one.donors, one.tested * has_slopes]) for one in errors])
+    donors = np.unique(donors, axis=0, return_inverse=True)[1].ravel()
+    material = donors[make_up.row] * make_up.shape[1] + make_up.col
+    columns = np.unique(material, return_inverse=True)[1]
+    stacked = sparse.csr_array((make_up.data, (make_up.row, columns)))
+    edges = np.cumsum([0, *(len(one.donors) for one in errors)])
+    return [stacked[start:stop] for start, stop in pairwise(edges)]
 
 
 def common_errors(errors: Sequence[Errors], pairs: FloatArray, sums: Sequence[Any]) -> FloatArray:
