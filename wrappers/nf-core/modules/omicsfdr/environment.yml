@@ -3,5 +3,5 @@ channels:
   - conda-forge
   - bioconda
 dependencies:
-  # Until it is on Bioconda, `conda build wrappers/conda` puts it in the local channel.
+  # Until it is on Bioconda, run wrappers/conda/build_and_check.sh "$CONDA_BLD_PATH".
   - local::omicsfdr=0.2.0
