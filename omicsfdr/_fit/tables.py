@@ -217,8 +217,10 @@ def analyse_table(source: Table, method: str, **options: Any) -> tuple[Table, An
         raise input_error(advice, names=listing(taken))
     announce([*contrasts.notices, *analysis.notices])
     covariates = {at for at, name in enumerate(table.columns) if name in analysis.covariates}
-    extended = replace(source, values=table.assign(**added), used=rows.measured | covariates)
-    return extended, analysis
+    extended, lower_levels = table.copy(), [""] * (table.columns.nlevels - 1)
+    for name, column in added.items():
+        extended[(name, *lower_levels) if lower_levels else name] = column
+    return replace(source, values=extended, used=rows.measured | covariates), analysis
 
 
 def _without_low_counts(contrasts: Contrasts, least: float) -> Contrasts:
