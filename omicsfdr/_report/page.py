@@ -245,7 +245,8 @@ def _analysis_behind(table: pd.DataFrame, key: str, options: dict[str, Any]) -> 
         raise InputError(f"The table was fitted with covariates={named!r}. Pass that again.")
     if isinstance(named, str):
         recorded["covariates"] = [named]  # In a list it is a name, even if its column is dropped.
-    unfitted = table.drop(columns=[name for name in table if str(name).startswith(f"{prefix}_")])
+    headings = table.columns.get_level_values(0)
+    unfitted = table.loc[:, [not str(name).startswith(f"{prefix}_") for name in headings]]
     arguments: dict[str, Any] = recorded | {"key_added": prefix} | options
     extended, analysis = analyse_table(Table(values=unfitted), **arguments)
     fitted = extended.values

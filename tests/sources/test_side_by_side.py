@@ -69,8 +69,14 @@ def test_merged_headings_name_the_contrasts(name, tmp_path):
     assert list(fitted.gene) == list(REPEATED.index)
 
 
-def test_headings_of_two_levels():
-    check(of.fit_table(pd.concat(PARTS, axis="columns", keys=["a", "b"])), "ab")
+def test_headings_of_two_levels(tmp_path, unrendered):
+    fitted = of.fit_table(pd.concat(PARTS, axis="columns", keys=["a", "b"]))
+    check(fitted, "ab")
+    of.write_report(fitted, tmp_path / "levels.html")
+    assert f"{(fitted['ash_svalue_b'] <= 0.05).sum()}<" in (tmp_path / "levels.html").read_text()
+    fitted["ash_lfc_b", ""] += 1
+    with pytest.raises(of.InputError, match="ash_lfc_b.* came from other options"):
+        of.write_report(fitted, tmp_path / "levels.html")
 
 
 def test_one_contrast_can_be_chosen_by_number_name_or_group():
