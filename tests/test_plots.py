@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import omicsfdr as of
-from tests.support import any_warnings, deseq2, saved_and_read, with_genes
+from tests.support import REFERENCE, any_warnings, deseq2, saved_and_read, with_genes
 
 PANELS = dict.fromkeys(
     "compare intervals pi0 prior pvalues shrinkage volcano zscores".split(), 1
@@ -185,3 +185,10 @@ def test_show(fitted, monkeypatch):
     monkeypatch.setattr(plt, "get_backend", lambda: "inline")
     of.pl.prior(fitted)
     assert len(shown) == 2
+
+
+def test_naming_the_samples_draws_no_complaint_from_matplotlib(caplog):
+    adata = anndata.read_h5ad(REFERENCE.parents[1] / "data" / "airway.h5ad")
+    of.tl.contrast(adata, "dex", reference="untreated", sample_key="cell_line")
+    of.pl.decorrelation(adata)[0].figure.canvas.draw()
+    assert not [one.message for one in caplog.records if one.name.startswith("matplotlib")]

@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter
 
 import omicsfdr as of
 from omicsfdr._report.figures import _picture
+from omicsfdr._report.page import _number
 from omicsfdr.cli import main
 from omicsfdr.pl._panels import scatter
 from tests.support import REFERENCE, any_warnings, deseq2
@@ -224,3 +225,11 @@ def test_leaving_out_covered_dots_hides_nothing(is_coloured, monkeypatch):
     # A lone dot that went missing, or took another's colour, would differ by far more.
     assert np.abs(uniform_filter(thinned - pixels(), (5, 5, 1))).max() < 0.15
     assert len(drawn[0].get_offsets()) < len(drawn[1].get_offsets()) / 4
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [(99.97, "100"), (99.94, "99.9"), (-2.5, "−2.50"), (1234.5, "1,234"), (2e-4, "2.0e−04")],
+)
+def test_numbers_are_shown_to_three_digits(value, shown):
+    assert _number(value) == shown

@@ -162,7 +162,7 @@ def _number(value: Any) -> str:
     style = (
         ",.0f" if abs(value) >= 100 or value % 1 == 0 else "#.3g" if abs(value) >= 1e-3 else ".1e"
     )
-    return format(value, style).replace("-", "−")
+    return format(value, style).removesuffix(".").replace("-", "−")
 
 
 def write_report(

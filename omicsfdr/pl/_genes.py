@@ -128,4 +128,4 @@ def _make_room(ax: Axes, x: FloatArray, shares: FloatArray) -> None:
     for _ in range(20):
         room = shares * (high - low)
         low, high = np.min(x - room, initial=low), np.max(x + room, initial=high)
-    ax.set_xlim(low, high)
+    ax.set_xlim(low, high, auto=None)  # An equal aspect may still have to adjust them.
