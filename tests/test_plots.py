@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import omicsfdr as of
-from tests.support import REFERENCE, any_warnings, deseq2, saved_and_read, with_genes
+from tests.support import any_warnings, deseq2, saved_and_read, with_genes
 
 PANELS = dict.fromkeys(
     "compare intervals pi0 prior pvalues shrinkage volcano zscores".split(), 1
@@ -188,7 +188,7 @@ def test_show(fitted, monkeypatch):
 
 
 def test_naming_the_samples_draws_no_complaint_from_matplotlib(caplog):
-    adata = anndata.read_h5ad(REFERENCE.parents[1] / "data" / "airway.h5ad")
-    of.tl.contrast(adata, "dex", reference="untreated", sample_key="cell_line")
+    adata, design = of.datasets.simulated(), {"sample_key": "donor", "split_by": "cell_type"}
+    of.tl.contrast(adata, "condition", reference="control", **design)
     of.pl.decorrelation(adata)[0].figure.canvas.draw()
     assert not [one.message for one in caplog.records if one.name.startswith("matplotlib")]

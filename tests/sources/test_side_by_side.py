@@ -75,7 +75,7 @@ def test_headings_of_two_levels(tmp_path, unrendered):
     of.write_report(fitted, tmp_path / "levels.html")
     assert f"{(fitted['ash_svalue_b'] <= 0.05).sum()}<" in (tmp_path / "levels.html").read_text()
     fitted["ash_lfc_b", ""] += 1
-    with pytest.raises(of.InputError, match="ash_lfc_b.* came from other options"):
+    with pytest.raises(of.InputError, match=r"ash_lfc_b.* came from other options"):
         of.write_report(fitted, tmp_path / "levels.html")
 
 
