@@ -15,7 +15,7 @@ _trigamma = partial(special.zeta, 2)
 
 
 def _trigamma_inverse(value: float) -> float:
-    """Newton's method on 1 / trigamma, which is convex and nearly straight, as in Smyth's appendix.
+    """Newton's method on 1 / trigamma, which is convex and nearly straight.
 
     A general root finder would need scipy.optimize, which is slow to import.
     """

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omicsfdr._utils.messages import InputError, inform, input_error
-from omicsfdr.stats._numerics.arrays import FloatArray, as_floats, blocks
+from omicsfdr.stats._numerics.arrays import FloatArray, as_floats, blocks, cached_blocks
 
 # Too little to move a logistic fit that exists, but enough that a perfect separation has one.
 _RIDGE = 1e-5
@@ -17,7 +17,7 @@ def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
     """One column for each knot: the natural spline that is 1 there and 0 at the others.
 
     The columns sum to 1, so they span the intercept. Beyond the outer knots they are straight.
-    SciPy has this too, but importing it would add a tenth to a run from counts.
+    SciPy has this too, but importing it takes far longer than a contrast's use of it.
     """
     if len(knots) == 1:
         return np.ones((len(x), 1))
@@ -29,12 +29,13 @@ def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
     curvature = np.zeros_like(values)
     curvature[1:-1] = np.linalg.solve(bands, 6 * np.diff(slopes, axis=0))
 
-    piece = np.searchsorted(knots[1:-1], x)
-    along = (x - knots[piece]) / width[piece]
     basis = np.zeros((len(x), len(knots)))
-    for end, nearness in (piece, 1 - along), (piece + 1, along):
-        bend = (np.clip(nearness, 0, 1) ** 3 - nearness) * width[piece] ** 2 / 6
-        basis += nearness[:, None] * values[end] + bend[:, None] * curvature[end]
+    for rows in cached_blocks(*basis.shape):
+        piece = np.searchsorted(knots[1:-1], x[rows])
+        along = (x[rows] - knots[piece]) / width[piece]
+        for end, nearness in (piece, 1 - along), (piece + 1, along):
+            bend = (np.clip(nearness, 0, 1) ** 3 - nearness) * width[piece] ** 2 / 6
+            basis[rows] += nearness[:, None] * values[end] + bend[:, None] * curvature[end]
     return basis
 
 
