@@ -122,7 +122,7 @@ def responses(_: Settings) -> None:
             "plain ash": int(np.sum(plain.svalue <= 0.05)),
             "ash": int(is_called.sum()),
             "Bonferroni's genes kept": f"{np.sum(is_certain & is_called)} of {is_certain.sum()}",
-            "Verdict": ours.attrs["verdict"],
+            "Probability of a response": ours.attrs["probability"],
         }
     print(
         "Real responses, at 0.05\n", markdown(pd.DataFrame(table).T.rename_axis("Study")), sep="\n"

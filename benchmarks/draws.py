@@ -16,21 +16,30 @@ import pandas as pd
 from benchmarks.common import REAL_DATA
 from benchmarks.mocks import Split, mock_comparison
 
-STRONG = {
+# The default's constants were chosen on these.
+DEVELOPED_ON = {
     "Yeast, Δsnf2": "yeast_snf2",
     "Dendritic cells, infected": "mtb_dendritic",
     "Two populations": "montpick_population",
     "Neuroblastoma, MYCN": "neuroblastoma_mycn",
     "Tuberculosis, blood": "tb_blood",
-}
-WEAK = {
     "Cell lines, sex": "pickrell_sex",
     "Two cortical regions": "gtex_cortex",
     "COPD, arrays": "copd_pbmc_array",
 }
-STUDIES = STRONG | WEAK
-PAIRED = "Dendritic cells, infected"
-_MOST_GENES = 6000
+HELD_OUT = {
+    "Muscle, exercise": "muscle_exercise",
+    "Macaque blood, LPS": "macaque_lps",
+    "Kidney tumours": "kidney_pairs",
+    "COVID-19, blood": "covid_blood",
+    "Brown and white fat": "mouse_fat",
+    "Leukaemia, STAT3": "leukaemia_stat3",
+}
+STUDIES = DEVELOPED_ON | HELD_OUT
+# Even all their samples show little of a response.
+WEAK = ["Cell lines, sex", "Two cortical regions", "COPD, arrays", "Leukaemia, STAT3"]
+CLEAR = [name for name in STUDIES if name not in WEAK]
+_MOST_GENES = 4000
 
 
 @dataclass(frozen=True)
@@ -75,10 +84,11 @@ def _difference(a: np.ndarray, b: np.ndarray, paired: bool) -> tuple[np.ndarray,
 
 
 def draws(
-    study: anndata.AnnData, size: int, count: int, rng: np.random.Generator, *, paired: bool = False
+    study: anndata.AnnData, size: int, count: int, rng: np.random.Generator
 ) -> Iterator[Draw]:
-    """`size` samples a side, or pairs, which the samples left over verify."""
-    values = log_values(study)
+    """`size` samples a side, which the samples left over verify. Donors give at least 4 pairs."""
+    values, paired = log_values(study), "donor" in study.obs
+    size = max(size, 4) if paired else size
     arms = [np.flatnonzero(study.obs["arm"] == arm) for arm in "ab"]
     if paired:
         arms = [rows[np.argsort(study.obs["donor"].to_numpy()[rows])] for rows in arms]
@@ -158,7 +168,7 @@ def cell_type_studies(seed: int) -> dict[str, tuple[anndata.AnnData, int]]:
     studies["Lymphocytes, 4 pairs"] = blood, 4
     for name, (samples, size) in studies.items():
         genes = np.flatnonzero(np.median(samples.X, axis=0) >= 2)
-        kept = np.sort(generator(seed, name).permutation(genes)[: _MOST_GENES // 2])
+        kept = np.sort(generator(seed, name).permutation(genes)[:3000])
         studies[name] = samples[:, kept].copy(), size
     return studies
 

@@ -6,5 +6,6 @@ for (path in list.files(commandArgs(trailingOnly = TRUE)[1], "^out", full.names 
   fit <- ashr::ash(found$DESeq2.lfc[kept], found$DESeq2.se[kept], mixcompdist = "normal")
   found[kept, "DESeq2, ashr.lfc"] <- ashr::get_pm(fit)
   found[kept, "DESeq2, ashr.rate"] <- ashr::get_svalue(fit)
+  found[kept, "DESeq2, ashr.p"] <- ashr::get_lfsr(fit)
   write.csv(found, path, row.names = FALSE)
 }

@@ -11,6 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import omicsfdr as of
+from omicsfdr._store.entry import FORMAT_VERSION
 from tests.reference.every_kind import with_every_kind
 from tests.support import REFERENCE, any_warnings
 
@@ -21,7 +22,7 @@ KEYS = ["cells", "samples", "types", *FITS, *(f"{source}_mash" for source in SEV
 
 @cache
 def stored(format):
-    if format < 3:
+    if format < FORMAT_VERSION:
         file = io.BytesIO(
             gzip.decompress((REFERENCE / f"every_kind_{format}.h5ad.gz").read_bytes())
         )
@@ -56,7 +57,8 @@ def able_readers(key, format):
 
 
 @pytest.mark.parametrize(
-    ("format", "key"), [(n, key) for n in (1, 2, 3) for key in KEYS if n > 1 or "mash" not in key]
+    ("format", "key"),
+    [(n, key) for n in (1, 2, 3, 4) for key in KEYS if n > 1 or "mash" not in key],
 )
 def test_every_reader_and_plot(format, key, tmp_path, monkeypatch):
     # Other tests look at the pixels, which take most of the time.

@@ -12,7 +12,7 @@ from tests.support import REFERENCE, any_warnings
 
 RELEASES = {
     number: json.loads(gzip.decompress((REFERENCE / f"release_{number}.json.gz").read_bytes()))
-    for number in (1, 2)
+    for number in (1, 2, 3)
 }
 NOW = pin_release.interface()
 # The manual names each of these, with the argument that gives the earlier numbers.
@@ -66,8 +66,9 @@ def test_every_column_keeps_its_name_order_and_numbers(release, outputs):
         assert [column for column in now if column in then] == list(then), name
         # cash stops on a flat ridge, so the last digits of the input move its result.
         tolerance = 1e-3 if "cash" in name or name.endswith(("var", "diagnosis")) else 1e-6
-        # The release projected power from these 400 genes or fewer, which is too few.
-        then = {column: values for column, values in then.items() if column != "efdr_2x"}
+        # The release projected power from these 400 genes or fewer, which is too few. A verdict
+        # is a sentence, whose wording may change.
+        then = {k: values for k, values in then.items() if k not in ("efdr_2x", "verdict")}
         for column, values in then.items():
             if np.asarray(values).dtype.kind in "fi":
                 assert_allclose(now[column], values, tolerance, tolerance, err_msg=name + column)

@@ -17,7 +17,7 @@ from omicsfdr._report.figures import _picture
 from omicsfdr._report.page import _number
 from omicsfdr.cli import main
 from omicsfdr.pl._panels import scatter
-from tests.support import REFERENCE, any_warnings, deseq2
+from tests.support import REFERENCE, any_warnings, deseq2, save
 
 MARKUP = "<script>document.title='run'</script><img src=x>{{7*7}}"
 
@@ -121,8 +121,9 @@ def test_the_summary_every_plot_and_the_report_give_the_same_count(study, tmp_pa
     listed = {row[0] for row in tables["genes"] if row[1] == "B" and row[4] != "no"}
     assert listed == set(called.feature_name)
 
-    of.get.results(adata, "contrast", group="B").to_csv(table := tmp_path / "t.csv", index=False)
-    assert main(["ash", str(table), "-o", str(tmp_path / "o.csv"), "--fdr", "0.1"]) == 0
+    save(adata, source := tmp_path / "in.h5ad")
+    flags = ["--source", "contrast", "--group", "B", "--fdr", "0.1"]
+    assert main(["ash", str(source), "-o", str(tmp_path / "o.csv"), *flags]) == 0
     heading, line = capsys.readouterr().out.splitlines()
     assert "calls at s<=0.1" in heading
     assert line.split()[3:6] == [str(up + down), str(up), str(down)]

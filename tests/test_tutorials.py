@@ -18,7 +18,7 @@ CLAIMS = {
     "3_donors": "of.get.summary(null).called[0] == 0 and called.true_lfc_treated.ne(0).mean() > 0.9"
     " and calls['batch'] == 0 < calls[None]",
     "4_correlation": "calls.ash.sum() < calls.plain.sum() / 2"
-    " and verdicts.str.startswith('Chance').mean() > 0.75",
+    " and verdicts.str.contains('no sign').mean() > 0.75",
     "5_cell_types": "(calls.mash / calls.ash).idxmax() == 'NK'"
     " and scores.response.min() > 5 > scores.arbitrary.abs().max()"
     " and differences.svalue.min() > 0.05",

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from omicsfdr import stats
-from omicsfdr._findings.of_samples import BH, RATE, bh_rates, name_correlates, say_verdict
+from omicsfdr._findings.of_estimates import say_if_no_signal
+from omicsfdr._findings.of_samples import BH, RATE, bh_rates, name_correlates
 from omicsfdr._model.analysis import AnyMethod, View
 from omicsfdr._model.contrast import Contrast, Group, Status
 from omicsfdr._model.contrasts import Contrasts
@@ -71,12 +72,12 @@ def compare_calls(
     rates: FloatArray | None = None,
     refit: Callable[[Contrast], FloatArray] = bh_rates,
 ) -> None:
-    """Give an open verdict the method's own count, and warn of a plain list that looks like chance.
+    """Warn of a plain test's list that looks like chance.
 
     `rates` are the genes' error rates, and `refit` gives them for another contrast.
     """
     pca = contrast.group.pca
-    if pca is None:
+    if pca is None or contrast.is_decorrelated:
         return
 
     def called(other: Contrast) -> np.ndarray:
@@ -84,10 +85,6 @@ def compare_calls(
             return refit(other) <= RATE
 
     try:
-        if contrast.is_decorrelated:
-            if 0 < (pca.response or 0) < 1:
-                say_verdict(contrast, called(contrast.plain()).sum(), rule)
-            return
         is_called = called(contrast) if rates is None else rates <= RATE
         if (calls := is_called.sum()) < _FEWEST_CALLS:
             return
@@ -106,6 +103,14 @@ def compare_calls(
             retained=retained,
             correlates=name_correlates(pca),
         )
+
+
+def say_of_average(said: list[Notice], result: stats.AshResult) -> None:
+    """Of what two fits said, pass on every warning, and the notes that hold for their average."""
+    kinds = [one.kind for one in said]
+    holds = (one for one in said if one.is_warning or kinds.count(one.kind) > 1)
+    announce({one.kind: one for one in holds if one.kind != "no signal"}.values())
+    say_if_no_signal("ash", result.svalue, "an s-value", result.pi0)
 
 
 # cash's estimate of the SD of independent noise seldom falls this low.

@@ -1,5 +1,6 @@
 """What a contrast shows before any fit: its verdict, its samples, and its normalisation."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -12,24 +13,11 @@ from omicsfdr.stats._numerics.rates import step_up
 RATE = 0.05
 BH = "BH's adjusted p-value"
 _BROAD = (
-    "This is a broad response: the groups differ in many genes, by more than random groups of "
-    "these samples would, which takes a real effect or a batch."
+    "the groups differ in many genes, by more than random groups of these samples would, which "
+    "takes a real effect or a batch."
 )
-_CHANCE = (
-    "Chance was taken out: apart from any genes that stand out on their own, the groups differ no "
-    "more than random groups of these samples would."
-)
-_OPEN = (
-    "These samples can't tell a broad response from chance, so part of the difference was taken "
-    "out; with `decorrelate=False`, the plain test would call {calls:,} genes at {rule} ≤ {rate}."
-)
-_CHANCE_LEFT_IN = (
-    "Chance was left in, as asked, although overall the groups differ no more than random groups "
-    "of these samples would."
-)
-_OPEN_LEFT_IN = (
-    "These samples can't tell a broad response from chance, and as asked, nothing was taken out."
-)
+# Under the first probability the data speak against a response, and over the second for one.
+_UNLIKELY, _LIKELY = 0.5, 0.95
 
 
 def bh_rates(contrast: Contrast) -> FloatArray:
@@ -37,20 +25,36 @@ def bh_rates(contrast: Contrast) -> FloatArray:
     return step_up(np.asarray(contrast.pvalue))
 
 
-def say_verdict(contrast: Contrast, plain_calls: int | None = None, rule: str = BH) -> None:
-    """Log it. Unless a method brings its own count of the plain test's calls, that is BH's."""
-    assert contrast.group.pca is not None
-    response = contrast.group.pca.response
-    if response == 1:
-        inform(VERDICT, _BROAD)
-    elif not contrast.is_decorrelated:
-        inform(VERDICT, _OPEN_LEFT_IN if response else _CHANCE_LEFT_IN)
-    elif not response:
-        inform(VERDICT, _CHANCE)
-    else:
-        if plain_calls is None:
-            plain_calls = int(np.sum(bh_rates(contrast.plain()) <= RATE))
-        inform(VERDICT, _OPEN, calls=plain_calls, rule=rule, rate=RATE)
+def say_verdict(contrast: Contrast, rates: Sequence[FloatArray] = (), rule: str = BH) -> None:
+    """Log it. Unless a method brings its own `rates` for the two cases, the counts are BH's."""
+    probability = contrast.group.probability
+    assert probability is not None
+    if probability == 1:
+        inform(VERDICT, "This is a broad response, with a probability of over 99%: " + _BROAD)
+        return
+    finding = "These samples can't tell a broad response from chance: its probability is {p:.0%}."
+    if probability > _LIKELY:
+        finding = "This is probably a broad response, with a probability of {p:.0%}: " + _BROAD
+    elif probability < _UNLIKELY:
+        finding = (
+            "These samples show no sign of a broad response, but can't rule out a weak one: its "
+            "probability is {p:.0%}."
+        )
+    shown = np.clip(probability, 0.01, 0.99)
+    if not contrast.is_decorrelated:
+        inform(VERDICT, finding + " As asked, the plain test assumes that there is one.", p=shown)
+        return
+    if_response, if_chance = (one <= RATE for one in rates or map(bh_rates, contrast.cases()))
+    inform(
+        VERDICT,
+        finding + " At {rule} ≤ {rate}, {either:,} genes are called either way, and {more:,} more "
+        "would be if it is one. The results weigh both cases.",
+        either=np.sum(if_response & if_chance),
+        more=np.sum(if_response & ~if_chance),
+        rule=rule,
+        rate=RATE,
+        p=shown,
+    )
 
 
 def name_correlates(pca: SamplePca) -> str:
@@ -126,5 +130,6 @@ def check_samples(group: Group) -> None:
                 "and whether the result holds without it.",
                 name=name,
             )
-    if group.pca is not None and 0 < (group.pca.response or 0) < 1:
+    pca = group.pca
+    if pca and (_UNLIKELY <= (pca.probability or 0) <= _LIKELY or 0 < (pca.response or 0) < 1):
         warn("open verdict", "How many genes change is uncertain, as the verdict below says.")

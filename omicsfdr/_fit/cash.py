@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from omicsfdr import stats
-from omicsfdr._findings.of_fits import check_cash
+from omicsfdr._findings.of_fits import check_cash, check_qvalues
 from omicsfdr._fit import shrinkage
 from omicsfdr._fit.engine import each_group
 from omicsfdr._model.analysis import CovariatesFor, Method
 from omicsfdr._model.contrast import Contrast
+from omicsfdr.stats._ash.result import with_room_for_an_effect
 from omicsfdr.stats._numerics.arrays import FloatArray
 
 
@@ -25,9 +26,11 @@ def _fit(
     contrast: Contrast, covariates: CovariatesFor, options: CashOptions
 ) -> tuple[stats.CashResult, dict[str, FloatArray]]:
     cash = partial(stats.cash, order=options.order, gamma=options.gamma, rho=options.rho)
-    result, fields = shrinkage.shrink(cash, contrast, covariates, options)
+    fields = shrinkage.checked_fields(contrast, options)
+    result = with_room_for_an_effect(shrinkage.shrink(cash, contrast, covariates, options))
+    check_qvalues(result)
     check_cash(contrast, result)
-    return result, fields
+    return result, fields | shrinkage.optional_fields(result, options)
 
 
 CASH: Method[CashOptions, stats.CashResult] = Method(

@@ -2,16 +2,15 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from omicsfdr import stats
 from omicsfdr._findings.of_data import Case, check_data, check_no_nulls
 from omicsfdr._findings.of_fits import check_borrowing, sound_projection
 from omicsfdr._findings.of_samples import check_samples
 from omicsfdr._fit import METHODS
+from omicsfdr._fit.ash import AshOptions, fit_group
 from omicsfdr._fit.engine import analyse
 from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrast import Group
@@ -109,9 +108,6 @@ def _retained(case: Case) -> float:
     """How many of ash's calls it makes again after decorrelation."""
     if case.contrast.decorrelated_effect is None or not (plain := case.fits.get("ash")):
         return np.nan
-    other: Any = case.contrast.decorrelated()
     with gather():
-        fit = stats.ash(
-            other.effect, other.se, df=other.df, family=plain.prior.family, alpha="estimate"
-        )
+        fit, _ = fit_group(case.contrast.decorrelated(), lambda _: None, AshOptions())
     return int(np.sum((plain.qvalue <= case.fdr) & (fit.qvalue <= case.fdr)))

@@ -93,8 +93,7 @@ def _fit(job: Job[MashOptions]) -> Iterator[Fitted]:
         part = parts[row]
         with about(contrast.group.name):
             check_qvalues(part)
-            if not contrast.is_decorrelated:  # Else the contrast's own verdict stands.
-                compare_calls(contrast)
+            compare_calls(contrast)
         own = {name: values[:, part.place] for name, values in optional.items()}
         own["svalue_alone"] = alone.fields.get("svalue", np.full(len(alone.status), np.nan))
         yield job.method.fitted(contrast, part, df_field | own)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from omicsfdr._findings.of_fits import check_qvalues, check_standard_errors
+from omicsfdr._findings.of_fits import check_standard_errors
 from omicsfdr._model.analysis import CovariatesFor
 from omicsfdr._model.contrast import Contrast, Status
 from omicsfdr._utils.arguments import as_number
@@ -68,18 +68,15 @@ def shrink(
     contrast: Contrast,
     covariates: CovariatesFor,
     options: ShrinkageOptions,
-) -> tuple[_Result, dict[str, FloatArray]]:
-    """Fit the contrast, and add the intervals and threshold rates that were asked for."""
-    fields = checked_fields(contrast, options)
-    result = fit(
+) -> _Result:
+    """Fit the contrast's own test."""
+    return fit(
         *effect_and_se(contrast),
-        df=fields.get("df", contrast.df),
+        df=contrast.df if options.df is None else options.df,
         null_weight=options.null_weight,
         grid=options.grid,
         covariates=covariates(contrast.status == Status.OK),
     )
-    check_qvalues(result)
-    return result, fields | optional_fields(result, options)
 
 
 def checked_fields(contrast: Contrast, options: ShrinkageOptions) -> dict[str, FloatArray]:

@@ -34,6 +34,8 @@ CovariatesFor: TypeAlias = Callable[[BoolArray], FloatArray | None]
 _FIELDS = {"effect": "lfc_raw", "se": "se_raw", "mean": "lfc", "sd": "lfc_sd"}
 # With no fold changes, z-scores are shrunk, whose se is 1.
 _Z_FIELDS = {"effect": "z", "se": None, "mean": "z_shrunk", "sd": "z_shrunk_sd"}
+# With covariates, an averaged result needs these to rebuild its posteriors. Users see `pi0`.
+_OF_CASES = {"response_pi0", "chance_pi0"}
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,7 @@ class Analysis:
     def field_names(self) -> list[str]:
         """In the order that users see. Files don't keep the order of a mapping."""
         order = [*ARRAYS, *(self.method.fields if self.method else ())]
-        return sorted(self.fields.keys() - UNSHOWN.keys(), key=order.index)
+        return sorted(self.fields.keys() - UNSHOWN.keys() - _OF_CASES, key=order.index)
 
     def said(self, *, warnings: bool) -> list[str]:
         """The warnings, or else the notes, of both the input and the fit."""

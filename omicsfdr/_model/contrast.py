@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ Need = Literal["effects", "z", "pvalues"]
 AutoOrBool = bool | Literal["auto"]
 # Samples that share a donor: there are none, it is a blocking factor, or it is a random intercept.
 Pairing = Literal["independent", "paired", "correlated"]
+# The tests that a contrast across samples may keep beside its own.
+Beside = Literal["plain", "decorrelated", "response", "chance"]
 EVERY_NEED: tuple[Need, ...] = ("effects", "z", "pvalues")
 
 
@@ -93,7 +95,8 @@ class SamplePca:
     scores: tuple[tuple[float, ...], ...]
     # The columns of `.obs` that are correlated with the first within the groups.
     correlates: tuple[str, ...]
-    # From 0, for chance, to 1, for a broad response. Format 2 has a p-value in its place.
+    # That of a broad response. In its place format 3 has a weight, and format 2 a p-value.
+    probability: float | None = None
     response: float | None = None
     pvalue: float | None = None
     # In an interaction: each sample's level of that column.
@@ -160,6 +163,11 @@ class Group:
     terms: int = 1
     samples: SampleTable | None = None
 
+    @property
+    def probability(self) -> float | None:
+        """The probability of a broad response, if that was weighed."""
+        return None if self.pca is None else self.pca.probability
+
 
 @dataclass(frozen=True)
 class Contrast:
@@ -180,7 +188,7 @@ class Contrast:
     expression: FloatArray | None = None
     # Across cells: the count that the smaller side would have if the gene didn't differ.
     expected_count: FloatArray | None = None
-    # Across samples: what decorrelation would make of the effects, or else what it started from.
+    # Across samples: the decorrelated test, beside a plain one; or else the plain test.
     decorrelated_effect: FloatArray | None = None
     decorrelated_se: FloatArray | None = None
     decorrelated_df: FloatArray | None = None
@@ -188,6 +196,13 @@ class Contrast:
     plain_se: FloatArray | None = None
     plain_df: FloatArray | None = None
     plain_pvalue: FloatArray | None = None
+    # Unless a broad response is certain: the tests that hold if there is one, and if there isn't.
+    response_effect: FloatArray | None = None
+    response_se: FloatArray | None = None
+    response_df: FloatArray | None = None
+    chance_effect: FloatArray | None = None
+    chance_se: FloatArray | None = None
+    chance_df: FloatArray | None = None
     # Of an omnibus test, on `Group.terms` and `df` degrees of freedom.
     f_statistic: FloatArray | None = None
 
@@ -195,40 +210,46 @@ class Contrast:
     def is_decorrelated(self) -> bool:
         return self.plain_effect is not None and self.group.pca is not None
 
+    def with_tests(self, beside: Beside, *arrays: FloatArray | None) -> Self:
+        """With another test's effect, se and df kept beside the contrast's own."""
+        named: dict[str, Any] = dict(zip(_names(beside), arrays, strict=True))
+        return replace(self, **named)
+
     def decorrelated(self) -> Self:
-        """With any decorrelated effects as its own, and those that it had beside them."""
-        both = replace(
-            self,
-            decorrelated_effect=None,
-            decorrelated_se=None,
-            decorrelated_df=None,
-            plain_effect=self.effect,
-            plain_se=self.se,
-            plain_df=self.df,
-            plain_pvalue=self.pvalue,
-        )
+        """With any decorrelated test in place of the plain one, which is kept beside it."""
+        both = self.with_tests("plain", self.effect, self.se, self.df)
+        both = replace(both, plain_pvalue=self.pvalue)
         if self.decorrelated_effect is None:
             return both
-        return both._with_tests(
-            self.decorrelated_effect, self.decorrelated_se, self.decorrelated_df
-        )
+        return both._testing_by("decorrelated").with_tests("decorrelated", None, None, None)
 
     def plain(self) -> Self:
-        """A decorrelated contrast with the plain test's numbers as its own again."""
-        return self._with_tests(self.plain_effect, self.plain_se, self.plain_df)
+        """A decorrelated contrast with the plain test in place again."""
+        return self._testing_by("plain")
 
-    def _with_tests(self, *arrays: FloatArray | None) -> Self:
+    def cases(self) -> list[Self]:
+        """The contrast if there is a broad response, and if not; or none, if that isn't open."""
+        if not self.is_decorrelated or self.chance_effect is None:
+            return []
+        return [self._testing_by("response"), self._testing_by("chance")]
+
+    def _testing_by(self, beside: Beside) -> Self:
         is_used = self.status == Status.OK
-        effect, se, df = (np.where(is_used, np.asarray(values), np.nan) for values in arrays)
+        effect, se, df = (np.where(is_used, getattr(self, one), np.nan) for one in _names(beside))
         z = t_to_z(effect / se, df)
         return replace(self, effect=effect, se=se, df=df, z=z, pvalue=z_to_p(z))
 
 
-# A plain contrast keeps these for its diagnosis. Users who want them ask for decorrelation.
+def _names(beside: Beside) -> list[str]:
+    return [f"{beside}_{name}" for name in ("effect", "se", "df")]
+
+
+# These are kept for refits, and for the diagnosis of a plain contrast.
 UNSHOWN = {
     "lfc_adjusted": "decorrelated_effect",
     "se_adjusted": "decorrelated_se",
     "df_adjusted": "decorrelated_df",
+    **{name: name for name in _names("response") + _names("chance")},
 }
 # The name under which users see each array, in their order.
 ARRAYS = {

@@ -134,13 +134,35 @@ CITATIONS = {
 }
 _DECORRELATION = (
     "Effects and standard errors were then adjusted for chance correlation between genes{where} by "
-    "omicsfdr's own method of decorrelation: effects were regressed on the principal components of "
-    "the residuals (after Gagnon-Bartsch, Jacob and Speed 2013; Wang et al. 2017), and as much of "
-    "the fit was removed as random rotations of the residuals put down to chance."
+    "omicsfdr's own method of decorrelation, which has not been peer reviewed. Effects were "
+    "regressed on the principal components of the residuals (after Gagnon-Bartsch, Jacob and Speed "
+    "2013; Wang et al. 2017), and the fit was compared with that in random rotations of the data."
 )
 
 
-def describe_samples(origin: Origin, groups: Sequence[Group]) -> str:
+def _decorrelation(groups: Sequence[Group], is_averaged: bool) -> Iterable[str]:
+    """`is_averaged` if the method takes each case's tests, and not one for both."""
+    yield _DECORRELATION.format(where=_share([group.pca is not None for group in groups]))
+    probabilities = [group.probability for group in groups]
+    if all(one is None for one in probabilities):  # As in formats 2 and 3.
+        yield "As much of the fit was removed as those put down to chance."
+    if any(certain := [one == 1 for one in probabilities]):
+        yield (
+            f"That showed a broad response{_share(certain)} (probability over 0.999), so only the "
+            "part of the first component that was put down to chance was removed."
+        )
+    if doubtful := [one for one in probabilities if one is not None and one < 1]:
+        where = _share([one is not None and one < 1 for one in probabilities])
+        yield (
+            f"That gave a broad response a probability of {_range(doubtful, '.3f')}{where}. Genes "
+            "were tested for the case of a response, with part of the first component removed, and "
+            "for that of none, with the whole fit removed."
+        )
+        if not is_averaged:
+            yield "The two were combined into one test, nearer the first if that was over 0.95."
+
+
+def describe_samples(origin: Origin, groups: Sequence[Group], is_averaged: bool) -> str:
     """What was compared with what, on how many samples, adjusted for what, and by which model."""
     models = [group.model for group in groups if group.model is not None]
     sentences = [_question(origin, groups)]
@@ -164,8 +186,8 @@ def describe_samples(origin: Origin, groups: Sequence[Group]) -> str:
         weighted = [model.has_group_weights for model in models]
         how = f", with a weight for each such group{_share(weighted)}" if any(weighted) else ""
         sentences.append(f"Samples of the other groups entered the model{_share(pooled)}{how}.")
-    if origin.decorrelate and any(done := [group.pca is not None for group in groups]):
-        sentences.append(_DECORRELATION.format(where=_share(done)))
+    if origin.decorrelate and any(group.pca for group in groups):
+        sentences += _decorrelation(groups, is_averaged)
     return " ".join(sentences)
 
 
@@ -256,4 +278,6 @@ def _effects(analysis: Analysis) -> str:
             "errors from a quasi-Poisson deviance."
         )
     groups = [view.contrast.group for view in analysis.views()]
-    return describe_samples(analysis.contrasts.origin, groups)
+    return describe_samples(
+        analysis.contrasts.origin, groups, "svalue_if_chance" in analysis.fields
+    )

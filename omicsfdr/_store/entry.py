@@ -15,7 +15,7 @@ from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._store.earlier_formats import input_of_format_1, parsed
 from omicsfdr._store.schema import INPUT, MODELS, NOTICES, PRIOR, to_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def to_entry(analysis: Analysis) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from omicsfdr._model.analysis import Field
 from omicsfdr._model.contrast import Group, Objection, SampleModel, SamplePca, SampleTable
 from omicsfdr._model.contrasts import ORIGIN_PARAMS, Contrasts, Origin
 from omicsfdr._utils.messages import Message, Notice
+from omicsfdr.stats._ash.average import AveragedResult
 from omicsfdr.stats._ash.priors import FAMILIES
 from omicsfdr.stats._mash.input import Pattern
 from omicsfdr.stats._mash.prior import JointPrior, Separate
@@ -123,6 +124,7 @@ _PCA = Record(
     shares=("shares", tuple),
     scores=("scores", _each(tuple)),
     correlates=("correlates", tuple),
+    probability="probability",
     response="response",
     pvalue="pvalue",
 )
@@ -184,6 +186,15 @@ PRIOR = Record(
 _POSTERIORS = _public("effect se df mean sd lfdr lfsr qvalue svalue pi0")
 _POSTERIORS |= {"prior": ("prior", PRIOR), "converged": "converged"}
 _ASH = _POSTERIORS | _public("loglik penalized_loglik")
+_ONE_FIT = Record(stats.AshResult, **_ASH)
+_AVERAGE = Record(
+    AveragedResult,
+    **_ASH,
+    probability="probability",
+    **_public("response_effect response_se response_df response_pi0"),
+    **_public("chance_effect chance_se chance_df chance_pi0"),
+    **_public("response_prior chance_prior", PRIOR),
+)
 _NOISE = Record(stats.Noise, converged="converged", **_public("omega"))
 _PATTERN = Record(Pattern, name="name", covariance=("covariance", _numbers))
 _SEPARATE = Record(Separate, scales=("scales", _numbers), weights=("weights", _numbers))
@@ -218,8 +229,8 @@ _PI0_MODEL = Record(
     **_public("lambdas coefficients weights overall"),
 )
 # One group's model, by method.
-MODELS = {
-    "ash": Record(stats.AshResult, **_ASH),
+MODELS: dict[str, Reader] = {
+    "ash": lambda stored: (_AVERAGE if "probability" in stored else _ONE_FIT)(stored),
     "cash": Record(stats.CashResult, **_ASH, noise=("noise", _NOISE)),
     "mash": Record(MashGroup, **_POSTERIORS, place="place", shared=("shared", _SHARED)),
     "locfdr": Record(

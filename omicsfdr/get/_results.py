@@ -82,7 +82,8 @@ def results(
         `group`, if the source has groups; `gene`; the source's `mean_expression`, `expected_count`,
         `lfc_raw`, `se_raw`, `df`, `z` and `pvalue`; the method's `lfc`, `lfc_sd`, `lfdr`, `lfsr`,
         `qvalue`, `svalue` and `pi0`; and `status`, which is "ok" or why the gene was left out. Only
-        the columns that apply are there. Intervals and thresholds add theirs.
+        the columns that apply are there. Intervals and thresholds add theirs, and an open verdict
+        gives ash `svalue_if_response` and `svalue_if_chance`.
 
     Examples
     --------

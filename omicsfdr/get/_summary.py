@@ -46,8 +46,8 @@ def summary(adata: "AnnData", key: str = _store.ASH_KEY, *, fdr: float = 0.05) -
         out to project from.
 
         `rule` says in words what makes a call. With `lfc_threshold`, that is `svalue_beyond`.
-        Across samples, `verdict` says in a sentence whether the groups differ by a broad response,
-        chance was taken out, or the samples can't tell; see :doc:`/decorrelation`.
+        Across samples, `response_probability` is that of a broad response, and `verdict` says what
+        hangs on it; see :doc:`/decorrelation`.
 
     Examples
     --------
@@ -74,6 +74,9 @@ def summarize(
     table = pd.DataFrame([_row(view, fdr) for view in analysis.views(groups)])
     if analysis.method is not None:
         table["rule"] = analysis.rule(fdr)
+    probabilities = [view.contrast.group.probability for view in analysis.views(groups)]
+    if any(one is not None for one in probabilities):
+        table["response_probability"] = np.array(probabilities, float)
     notices = [*analysis.contrasts.notices, *analysis.notices]
     if verdicts := {one.group: word(one.text) for one in notices if one.kind == VERDICT}:
         table["verdict"] = table["group"].map(verdicts)

@@ -27,10 +27,14 @@ _LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0, "sh
 
 
 def strongest(view: View, count: int, genes: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Its most convincing genes, or the best of some. Where rates tie, the larger effect wins."""
-    genes, rate = view.genes if genes is None else genes, view.analysis.local_rate
-    size = next((genes[name].abs() for name in ("lfc", "z") if name in genes), -genes["pvalue"])
-    return genes.iloc[np.lexsort([-size, genes[rate]])[:count]]
+    """Its most convincing genes, or the best of some. Where rates tie, the smaller p-value wins.
+
+    At a rate of 0 the evidence is beyond measure, and the larger effect wins.
+    """
+    genes = view.genes if genes is None else genes
+    rate, pvalue = genes[view.analysis.local_rate], genes["pvalue"]
+    size = next((genes[name].abs() for name in ("lfc", "z") if name in genes), -pvalue)
+    return genes.iloc[np.lexsort([-size, pvalue.where(rate > 0, 0), rate])[:count]]
 
 
 def most_convincing(views: Sequence[View], count: int) -> list[str]:

@@ -289,7 +289,7 @@ def _effects_of(analysis: Analysis, gene: str, level: float) -> pd.DataFrame:
     table = table.assign(status=analysis.status[:, row], lfc_raw=effect[0])
     tail = (1 + level) / 2
     half = se[0] * (special.ndtri(tail) if df is None else special.stdtrit(df[0], tail))
-    lower, upper = fit._model.for_genes([row]).interval(effect, se, df, level)
+    lower, upper = fit._model.interval(fit.effect, fit.se, fit.df, level, genes=np.array([row]))
     return table.assign(
         lower=lower[0], upper=upper[0], lower_raw=effect[0] - half, upper_raw=effect[0] + half
     )

@@ -29,6 +29,7 @@ from omicsfdr.pl._panels import (
     use_root_scale,
     views,
 )
+from omicsfdr.stats._numerics.arrays import FloatArray
 from omicsfdr.stats._numerics.rates import strata
 from omicsfdr.stats._numerics.tails import log_density
 
@@ -74,10 +75,9 @@ def draw_prior(view: View, ax: Axes) -> None:
     edges = fit.mode + np.linspace(-reach, reach, 62)
     shares = np.histogram(observed, edges)[0] / len(rows)
     ax.stairs(shares, edges, fill=True, color=_PALE, label="observed")
-    spread = np.diff(fit.prior.cdf(edges) - fit.prior.pi0 * (edges >= fit.mode))
-    ax.stairs(spread, edges, color=BLUE, linewidth=1.5, label="true")
-    if fit.prior.pi0:
-        label = f"exactly 0: {fit.prior.pi0:.0%}"
+    ax.stairs(_true_shares(fit, rows, edges), edges, color=BLUE, linewidth=1.5, label="true")
+    if pi0 := np.nanmean(fit.pi0):
+        label = "exactly 0: " + ("over 99%" if pi0 > 0.99 else f"{pi0:.0%}")
         ax.axvline(fit.mode, ymax=0.97, color=VERMILION, linewidth=1.2, label=label)
     unit = "log2 fold change" if "lfc" in view.genes else "z-score"
     if fit.alpha:
@@ -85,6 +85,16 @@ def draw_prior(view: View, ax: Axes) -> None:
     beyond = np.sum(np.abs(observed - fit.mode) > reach)
     _finish_histogram(ax, unit, "share of genes", beyond)
     add_legend(ax, 3, handlelength=1)
+
+
+def _true_shares(fit: Any, rows: pd.Index, edges: FloatArray) -> FloatArray:
+    """The prior's mass in each bin, but for its point mass. An average has two, in other units."""
+    some, shares = rows[:: 1 + len(rows) // 100], np.zeros(len(edges) - 1)
+    for model in fit._models:
+        own = edges[:, None] * (fit.se[some] ** fit.alpha / model.se[some] ** model.prior.alpha)
+        below = model.prior.cdf(own) - model.prior.pi0 * (own >= model.prior.mode)
+        shares += model.weight * np.diff(below.mean(axis=1))
+    return shares
 
 
 def _finish_histogram(ax: Axes, xlabel: str, ylabel: str, beyond: int = 0) -> None:

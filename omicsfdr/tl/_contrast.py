@@ -89,7 +89,7 @@ def contrast(
         freedom, and weights groups that are noisier or quieter. True takes one variance for all.
     decorrelate
         Across samples, weigh whether the groups differ by a broad response or by chance variation
-        that many genes share, take out what is chance, and log the verdict; see
+        that many genes share, test the genes for both cases, and log the verdict; see
         :doc:`/decorrelation`. "auto" does so wherever there are enough samples and genes, True
         insists, and False gives the plain test. Unless False, the plain test's results stand beside
         the others, as `lfc_plain`, `se_plain`, `df_plain` and `pvalue_plain`.

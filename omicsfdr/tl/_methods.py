@@ -53,7 +53,7 @@ def ash(
 
     ash learns the distribution of true fold changes from all genes, and so shrinks noisy estimates
     much and precise ones little. It takes the genes' errors to be independent; `diagnose` checks
-    that.
+    that. Where a contrast leaves open whether there is a broad response, it averages both cases.
 
     Parameters
     ----------

@@ -328,6 +328,8 @@ class TestAnnData:
         expected = of.get.results(adata).lfsr
         assert_allclose(of.read_table("direct.tsv").lfsr, expected)
         assert_allclose(of.read_table("contrast.dat.tsv").lfsr, expected)
+        # A table holds one test for each gene, and not the two cases that ash averages.
+        expected = of.fit_table(of.get.results(adata, "contrast")).ash_lfsr
         assert_allclose(of.read_table("contrast.csv.tsv").ash_lfsr, expected, atol=1e-6)
 
     def test_the_same_file_gives_the_same_bytes(self, ranked, tmp_path):

@@ -11,7 +11,7 @@ from benchmarks import fitting, mocks
 from omicsfdr.cli import main
 from omicsfdr.stats._numerics.rates import step_up
 from tests.studies import compare, correlated_study
-from tests.support import ROOT, any_warnings, default_ash, real_adata, real_path, saved_and_read
+from tests.support import ROOT, any_warnings, real_adata, real_path, saved_and_read
 
 PLAIN = {"lfc_plain": "lfc_raw", "se_plain": "se_raw", "df_plain": "df", "pvalue_plain": "pvalue"}
 
@@ -91,8 +91,9 @@ def test_the_plain_results_stay_beside_the_adjusted_and_methods_fit_the_adjusted
     of.tl.ash(adata, "contrast", family="normal")
     found = of.get.results(adata)
     pd.testing.assert_frame_equal(found[adjusted.columns], adjusted)
-    expected = default_ash(adjusted.lfc_raw, adjusted.se_raw, df=adjusted.df)
-    np.testing.assert_allclose(found.lfsr, expected.lfsr, atol=1e-8)
+    of.tl.qvalue(adata, "contrast", pi0=1)
+    expected = stats.false_discovery_control(adjusted.pvalue)
+    np.testing.assert_allclose(of.get.results(adata, "qvalue").qvalue, expected)
 
 
 def test_order_units_and_the_reference_make_no_difference():
@@ -132,8 +133,9 @@ def test_too_little_is_refused_only_if_decorrelation_was_asked_for(options, word
     ("study", "words"),
     [
         ({"nonnull": 0.8, "strength": 0.3}, "This is a broad response"),
-        ({"nonnull": 0.02, "shift": 0.5}, "Chance was taken out"),
-        ({"nonnull": 0, "shift": 1.9, "genes": 500}, "These samples can't tell"),
+        ({"nonnull": 0.02, "shift": 0.5}, "These samples show no sign of a broad response"),
+        ({"nonnull": 0, "shift": 1.5, "genes": 500}, "These samples can't tell"),
+        ({"nonnull": 0, "shift": 1.9, "genes": 500}, "This is probably a broad response"),
     ],
 )
 def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, caplog, tmp_path):
@@ -147,12 +149,13 @@ def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, 
     (verdict,) = of.get.summary(adata).verdict
     assert verdict.startswith(words)
     assert html.unescape((tmp_path / "page.html").read_text(encoding="utf-8")).count(words) == 1
-    if "can't tell" in words:
-        compare(adata, decorrelate=False)
-        with any_warnings():
-            of.tl.ash(adata)
-        calls = np.sum(of.get.results(adata).svalue <= 0.05)
-        assert f"decorrelate=False, the plain test would call {calls:,} genes" in verdict
+    probability = of.get.summary(adata).response_probability[0]
+    if probability < 1:
+        found = of.get.results(adata)
+        if_so, if_not = found.svalue_if_response <= 0.05, found.svalue_if_chance <= 0.05
+        assert f"{probability:.0%}" in verdict
+        either, more = sum(if_so & if_not), sum(if_so & ~if_not)
+        assert f"{either:,} genes are called either way, and {more:,} more" in verdict
 
 
 @pytest.mark.parametrize("rows", ["auto", "cells"])
@@ -231,7 +234,8 @@ def test_the_command_decorrelates_and_its_report_says_so(tmp_path):
     expected = compare(adata, decorrelate=True)[["pvalue", "pvalue_plain"]]
     np.testing.assert_allclose(pd.read_csv(out, sep="\t")[expected.columns], expected, rtol=1e-5)
     text = page.read_text(encoding="utf-8")
-    assert "own method of decorrelation" in text
+    assert "own method of decorrelation, which has not been peer reviewed" in text
+    assert "combined into one test" in text
     assert "Confounder adjustment" in text
 
 

@@ -169,7 +169,7 @@ def test_the_design_is_stored_and_described(design, phrases, cited, tmp_path):
         of.tl.contrast(adata, **DESIGNS[design])
         of.tl.ash(adata)
     stored = _store.read(saved_and_read(adata, tmp_path / "a.h5ad"), "ash").contrasts
-    text = describe_samples(stored.origin, stored.groups)
+    text = describe_samples(stored.origin, stored.groups, is_averaged=False)
     citations = [citation for short, citation in CITATIONS.items() if short in text]
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert cited in " ".join(citations)

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
+from omicsfdr.stats._differential.decorrelation import Tests as Estimates
 from omicsfdr.stats._differential.decorrelation import (
     _principal_components,
     _rotate_at_random,
     decorrelate,
+    probability_of_response,
 )
 
 
@@ -21,7 +23,7 @@ def factor_model(size, loadings, genes=4000, seed=0):
 def decorrelated(effect, residuals, df, level):
     """Beside a plain test that is moderated by the true prior of the variances, on 8 df."""
     plain_sd = np.sqrt((np.sum(residuals**2, axis=0) + 8 * np.median(residuals.var(0))) / (df + 8))
-    return decorrelate(effect, residuals, df, level, plain_sd, df + 8)
+    return decorrelate(Estimates(effect, plain_sd, df + 8), residuals, df, level)
 
 
 def test_the_axes_are_the_factors_and_give_each_gene_its_own_noise():
@@ -57,7 +59,7 @@ def test_null_genes_give_calibrated_tests_in_every_study(size):
     plain, adjusted = [], []
     for seed in range(6):
         effect, residuals, df, level, *_ = factor_model(size, [1.5, 1], 2000, seed)
-        found = decorrelated(effect, residuals, df, level)
+        found = decorrelated(effect, residuals, df, level).single
         adjusted.append(np.mean(stats.t.sf(abs(found.effect / found.se), found.df) < 0.025))
         plain.append(
             np.mean(stats.t.sf(abs(effect) / np.sqrt((residuals**2).mean(0)), size) < 0.025)
@@ -68,18 +70,29 @@ def test_null_genes_give_calibrated_tests_in_every_study(size):
 
 @pytest.mark.parametrize("size", [8, 60])
 def test_chance_seldom_passes_for_a_response(size):
-    weights = []
+    found = []
     for seed in range(60):
         effect, residuals, df, level, *_ = factor_model(size, [1.5, 1], 500, seed)
-        weights.append(decorrelated(effect, residuals, df, level).response)
-    # The weight starts at chance's 95th percentile, and is whole from its 99.5th.
-    assert np.mean(np.array(weights) == 0) > 0.75
-    assert np.mean(weights) < 0.1
+        found.append(decorrelated(effect, residuals, df, level).probability)
+    # A probability of 0.95 takes a lift of 2.3 SDs, which 1 in 100 has, or 2 with both statistics.
+    assert np.sum(np.array(found) > 0.95) <= stats.binom.ppf(0.999, 60, 0.02)
+    assert np.median(found) < 0.5
+    assert min(found) > 1 / 6
+
+
+@pytest.mark.parametrize("lifts", [[-3.0, 0.0], [1.0, 2.0], [2.5, 2.5]])
+def test_the_probability_is_that_of_its_model(lifts):
+    def if_lifted(x):
+        return integrate.quad(lambda shift: stats.norm.pdf(x - shift) / 6.5, 1.5, 8)[0]
+
+    odds = 4 * (0.05 + 0.95 * np.mean([if_lifted(x) / stats.norm.pdf(x) for x in lifts]))
+    assert probability_of_response(np.array(lifts)) == pytest.approx(odds / (1 + odds))
+    assert probability_of_response(np.array([lifts[0], 60.0])) == 1
 
 
 def test_independent_genes_are_left_much_as_they_are():
     effect, residuals, df, level, _, sd = factor_model(8, [])
-    found = decorrelated(effect, residuals, df, level)
+    found = decorrelated(effect, residuals, df, level).single
     assert np.std((found.effect - effect) / sd) < 0.1
     assert np.median(found.se / sd) == pytest.approx(1, abs=0.06)
 
@@ -88,7 +101,8 @@ def test_a_broad_response_is_not_taken_for_noise():
     effect, residuals, df, level, _, sd = factor_model(8, [0.5])
     truth = np.random.default_rng(1).normal(0, 3, len(sd)) * sd
     found = decorrelated(effect + truth, residuals, df, level)
-    assert found.response == 1
+    assert found.probability == 1
+    found = found.if_response
     assert np.polyfit(truth, found.effect, 1)[0] == pytest.approx(1, abs=0.02)
     assert 0.7 < np.std((found.effect - truth) / found.se) < 1.15
 
@@ -97,5 +111,6 @@ def test_a_response_along_an_axis_stays_where_it_is_beyond_chance():
     effect, residuals, df, level, factors, _ = factor_model(20, [1])
     truth = 10 * factors[1:, 0] @ residuals / np.sum(factors[1:, 0] ** 2)
     found = decorrelated(effect + truth, residuals, df, level)
-    assert found.response == 1
+    assert found.probability == 1
+    found = found.if_response
     assert np.polyfit(effect + truth, found.effect, 1)[0] > 0.8

@@ -204,7 +204,7 @@ def test_small_p_values_that_decorrelation_removes_are_not_taken_for_low_power(d
     compare(adata := correlated_study(shift=0.9, nonnull=0), decorrelate=decorrelate)
     with any_warnings():
         row = of.tl.diagnose(adata).iloc[0]
-    assert of.get.summary(adata, "contrast").verdict[0].startswith("Chance was")
+    assert of.get.summary(adata, "contrast").verdict[0].startswith("These samples show no sign")
     assert "underpowered" not in row["flags"]
 
 

@@ -40,7 +40,7 @@ def test_var_has_the_headlines_and_results_everything(ranked):
     params = ranked.uns["ash"]["params"]
     unset = ranked.uns["ash"]["unset_params"]
     assert set(inspect.signature(of.tl.ash).parameters) - {*params, *unset} == {"adata"}
-    assert (params["version"], params["format_version"]) == (of.__version__, 3)
+    assert (params["version"], params["format_version"]) == (of.__version__, 4)
 
 
 def test_intervals_and_thresholds_are_stored_when_asked_for(ranked):

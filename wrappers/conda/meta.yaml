@@ -1,6 +1,6 @@
 package:
   name: omicsfdr
-  version: "0.2.0"
+  version: "0.3.0"
 
 # Bioconda needs a release's url and sha256 in place of this, and about.home.
 source:

@@ -18,10 +18,12 @@ from omicsfdr.stats._differential.decorrelation import (
     FEWEST_DF,
     FEWEST_GENES,
     Decorrelated,
+    Tests,
     decorrelate,
 )
 from omicsfdr.stats._differential.moderated import SampleFit
-from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
+from omicsfdr.stats._differential.sample_checks import has_stray_value
+from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray, restore_rows
 
 # A component is worth explaining once it adds this much to the variance of the z-scores.
 _NOTABLE = 0.2
@@ -137,7 +139,7 @@ def decorrelated(
     obs: SampleColumns,
     asked: AutoOrBool,
 ) -> Contrast:
-    """The contrast with both sets of tests, and the decorrelated as its own if that was `asked`.
+    """The contrast with every set of tests, and the decorrelated as its own if that was `asked`.
 
     `kept` marks the genes that are in the fit.
     """
@@ -150,18 +152,25 @@ def decorrelated(
         return plain.decorrelated()  # This only fills the `plain_` arrays.
     usable = _varies(fit) & (plain.status[kept] == Status.OK)
     effect, residuals = fit.coordinates()
-    per_gene = fit.residual_df, fit.level, fit.sd, fit.df
-    found = decorrelate(effect[usable], residuals[:, usable], *(one[usable] for one in per_gene))
-    # A gene with no residuals loads on no component, and stays as it is.
-    adjusted, unit = np.array([plain.effect, plain.se, plain.df]), fit.unit_se[usable]
-    adjusted[:, np.flatnonzero(kept)[usable]] = found.effect * unit, found.se * unit, found.df
-    contrast = replace(
-        plain,
-        group=replace(plain.group, pca=_sample_pca(found, fit, bulk, obs)),
-        decorrelated_effect=adjusted[0],
-        decorrelated_se=adjusted[1],
-        decorrelated_df=adjusted[2],
-    )
+    tests = Tests(effect[usable], fit.sd[usable], fit.df[usable])
+    found = decorrelate(tests, residuals[:, usable], fit.residual_df[usable], fit.level[usable])
+    # Residuals that are all zero, or one sample's accident, say nothing of how a gene moves with
+    # the others. Such a gene keeps the plain effect. Nor does the second kind vary as they do, so
+    # its variance isn't pulled down to theirs.
+    is_stray = has_stray_value(fit)
+    own_sd = np.sqrt(np.sum(fit.residuals**2, axis=0) / np.maximum(fit.residual_df, 1))
+    unadjusted = np.array([fit.effect, fit.unit_se * np.fmax(fit.sd, own_sd * is_stray), fit.df])
+
+    def of_all_genes(own: Tests) -> list[FloatArray]:
+        arrays, unit = unadjusted.copy(), fit.unit_se[usable]
+        arrays[:, usable] = own.effect * unit, own.se * unit, own.df
+        return [restore_rows(one, kept) for one in np.where(is_stray, unadjusted, arrays)]
+
+    contrast = replace(plain, group=replace(plain.group, pca=_sample_pca(found, fit, bulk, obs)))
+    contrast = contrast.with_tests("decorrelated", *of_all_genes(found.single))
+    if found.probability < 1:
+        contrast = contrast.with_tests("response", *of_all_genes(found.if_response))
+        contrast = contrast.with_tests("chance", *of_all_genes(found.if_chance))
     contrast = contrast.decorrelated() if asked else contrast
     say_verdict(contrast)
     return contrast
@@ -219,6 +228,6 @@ def _sample_pca(
         shares=tuple((pca.variances[shown] / len(pca.spectrum)).tolist()),
         scores=tuple(map(tuple, positions[is_compared][:, shown].T.round(4).tolist())),
         correlates=correlates,
-        response=found.response,
+        probability=found.probability,
         strata=tuple(strata.names[code] for code in compared.strata) if strata else (),
     )

@@ -1,6 +1,6 @@
 """Each row's posterior: a point mass at the prior's mode, and a mixture of smooth components."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -119,3 +119,40 @@ class Posterior:
 
     def _rows(self, rows: IntArray) -> "Posterior":
         return Posterior(self._prior, self._data[rows], self._update)
+
+
+class AveragePosterior(Posterior):
+    """The mixture of several models' posteriors for the same rows."""
+
+    def __init__(self, weights: Sequence[float], parts: Sequence[Posterior]) -> None:
+        self._shares, self._parts = np.array(weights), parts
+        self._point = parts[0]._point
+        self._point_weight = self.mass_at(self._point)
+
+    @cached_property
+    def mean_and_sd(self) -> tuple[FloatArray, FloatArray]:
+        means, sds = np.stack([part.mean_and_sd for part in self._parts], axis=1)
+        return mixture_moments(self._shares, means, sds)
+
+    def mass_at(self, cut: FloatArray | float) -> FloatArray:
+        return self._shares @ [part.mass_at(cut) for part in self._parts]
+
+    def _smooth_tail(self, cut: FloatArray | float, side: Side) -> FloatArray:
+        """All but the first part's point mass. With an estimated mode, another's lies elsewhere."""
+        return self._shares @ [
+            part._smooth_tail(cut, side)
+            + part._point_weight
+            * ((part._point != self._point) & (side * (part._point - cut) >= 0))
+            for part in self._parts
+        ]
+
+    def _rows(self, rows: IntArray) -> Posterior:
+        return AveragePosterior(self._shares.tolist(), [part._rows(rows) for part in self._parts])
+
+
+def mixture_moments(
+    weights: FloatArray, means: FloatArray, sds: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The mean and SD of a mixture of parts × rows."""
+    mean = weights @ means
+    return mean, np.sqrt(weights @ (sds**2 + (means - mean) ** 2))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy.special import xlogy
 from omicsfdr._utils.arguments import as_count, as_number
 from omicsfdr._utils.messages import InputError
 from omicsfdr.stats._ash.observations import Observations, observe
-from omicsfdr.stats._ash.posterior import Posterior, Update, independent_update
+from omicsfdr.stats._ash.posterior import AveragePosterior, Posterior, Update, independent_update
 from omicsfdr.stats._ash.prior_fit import PriorFit
 from omicsfdr.stats._ash.priors import Prior
 from omicsfdr.stats._numerics.arrays import (
@@ -24,6 +24,26 @@ from omicsfdr.stats._numerics.arrays import (
     restore_rows,
 )
 from omicsfdr.stats._numerics.rates import tail_mean
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Estimates with their prior, and the weight that a result gives to the posteriors of those."""
+
+    effect: FloatArray
+    se: FloatArray
+    df: FloatArray | None
+    prior: Prior
+    pi0: float | FloatArray
+    weight: float = 1.0
+
+    def observed(self) -> tuple[Observations, BoolArray]:
+        """The usable rows as the prior sees them, and where they stand."""
+        data, usable = observe(self.effect, self.se, self.df)
+        data = on_prior_scale(data, type(self.prior), self.prior.alpha)
+        if isinstance(self.pi0, np.ndarray):
+            data = replace(data, pi0=self.pi0[usable])
+        return data, usable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,21 +165,48 @@ class AshResult:
     def _update(self) -> Update:
         return independent_update
 
+    @property
+    def _models(self) -> list[Model]:
+        return [Model(self.effect, self.se, self.df, self.prior, self.pi0)]
+
     def _map(
         self, summary: Callable[[Posterior, IntArray], FloatArray], copies: int = 1
     ) -> FloatArray:
         """Summarise the posteriors block by block, over `copies` of the rows laid end to end."""
-        data, usable = observe(self.effect, self.se, self.df)
-        data = on_prior_scale(data, type(self.prior), self.prior.alpha)
-        if isinstance(self.pi0, np.ndarray):
-            data = replace(data, pi0=self.pi0[usable])
+        models = self._models
+        data, (usable, *_) = zip(*(model.observed() for model in models), strict=True)
         places = np.flatnonzero(np.tile(usable, copies))
         values = np.full(copies * len(usable), np.nan)
-        for block in cached_blocks(len(places), self.prior._in_use):
-            rows = np.arange(block.start, block.stop) % len(data)
-            posterior = Posterior(self.prior, data[rows], self._update)
+        for block in cached_blocks(len(places), sum(model.prior._in_use for model in models)):
+            rows = np.arange(block.start, block.stop) % len(data[0])
+            parts = [
+                Posterior(model.prior, own[rows], self._update)
+                for model, own in zip(models, data, strict=True)
+            ]
+            weights = [model.weight for model in models]
+            posterior = AveragePosterior(weights, parts) if parts[1:] else parts[0]
             values[places[block]] = summary(posterior, places[block])
         return values
+
+
+_Result = TypeVar("_Result", bound=AshResult)
+
+
+def with_room_for_an_effect(result: _Result) -> _Result:
+    """Raise a prior's share of real effects to one row's worth, spread evenly over its scales.
+
+    The maximum likelihood often lies at π₀ = 1, which would say of every row that it surely doesn't
+    change. No number of rows can show that.
+    """
+    prior, rows = result.prior, np.count_nonzero(~np.isnan(result.mean))
+    lacking = prior.pi0 - rows / (rows + 1)
+    if lacking <= 0 or np.ndim(result.pi0) or len(prior.scales) < 2:
+        return result
+    moved = np.where(prior.scales == 0, -1, 1 / (len(prior.scales) - 1))
+    fit = PriorFit(replace(prior, weights=prior.weights + lacking * moved), result.converged)
+    summaries = summarize(fit, *result._models[0].observed(), 0, result._update)
+    del summaries["loglik"], summaries["penalized_loglik"]  # Those stay the maximum's.
+    return replace(result, **summaries)
 
 
 def on_prior_scale(data: Observations, family: type[Prior], alpha: float) -> Observations:

@@ -1,17 +1,19 @@
 """Effects with the chance part of the correlation between genes taken out.
 
-Chance parts the groups mostly along the first principal component of the residuals. A broad
-response shows on the others too, and apart from all of them, so the variance that lies there is
-the evidence. `docs/decorrelation.md` states the method, its sources and its limits.
+Groups differ along the principal components of the residuals by chance, and by a broad response.
+Each case gives its own test, and a Bayes factor weighs the two. `docs/methods.md` states the
+method and its sources, and `docs/decorrelation.md` its limits.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from omicsfdr.stats._differential.moderated import moderate, trend_basis
 from omicsfdr.stats._numerics.arrays import FloatArray
+from omicsfdr.stats._numerics.tails import log_density
 
 # A component is a main one if it holds this share of the variance, or more than the average
 # component. The many minor components of a large study average out as noise does, and regressing on
@@ -117,60 +119,35 @@ def _rotate_at_random(spectrum: FloatArray, main: int) -> Chance:
     return Chance(slopes, parts.sum(axis=1) - np.sum(slopes**2 * spectra, axis=1))
 
 
-# Up to the first quantile of chance a difference is chance, and from the second it is a response.
-_CHANCE, _RESPONSE = 0.95, 0.995
-# With more residual degrees of freedom, chance on the many components can hide a response that
-# shows apart from them all. With fewer, a second look would add only false alarms.
-_LARGE_STUDY = 20
-# The rotations take the residuals' spectrum for exact. This SD, in logs, allows for its error.
-_SPECTRUM_ERROR = 0.1
-# Chance and a few changed genes seldom give this many times the usual variance.
-_BROAD = 2
-# The same two bounds for the leading slope alone, as p-values. Real samples have heavy tails on
-# that component, so they are far stricter.
-_SLOPE_CHANCE, _SLOPE_RESPONSE = 1e-3, 1e-4
+# The variance, in logs, that the rotations leave out by taking the spectrum for exact, times the
+# df. It is never under that of a squared median of normal errors, which is given times the genes.
+_SPECTRUM_ERROR, _MEDIAN_ERROR = 0.08, 5.4
+# Most comparisons are made because a response is expected.
+_PRIOR_ODDS = 4
+# This share of responses is too weak to show. The others lift a log variance by 1.5 to 8 SDs.
+_UNSEEN, _LEAST_LIFT, _MOST_LIFT = 0.05, 1.5, 8
+# The tail of chance isn't known well enough to tell any larger probability from 1.
+_CERTAIN = 0.999
 
 
-def _weigh_response(
-    slopes: FloatArray,
-    trimmed_noise: float,
-    pca: PrincipalComponents,
-    chance: Chance,
-    slope_variance: FloatArray,
-) -> tuple[float, FloatArray]:
-    """The weight of a response, from 0 to 1, and the share of each component's slope to keep."""
-    along = pca.variances * slopes**2
-    seen = float(along[1:].sum()) + trimmed_noise
-    by_chance = chance.slopes[:, 1:] ** 2 @ pca.variances[1:] + chance.noise
-    error = special.ndtri((np.arange(len(by_chance)) + 0.5) / len(by_chance)) * _SPECTRUM_ERROR
-    looks = [(seen, by_chance)]
-    if len(pca.spectrum) > _LARGE_STUDY:
-        looks.append((trimmed_noise, chance.noise))
-    broad = max(
-        _log_ramp(variance, *np.quantile(usual * np.exp(error), [_CHANCE, _RESPONSE]))
-        for variance, usual in looks
-    )
-
-    # The weight is a share of variance, so its root is the share of a slope.
-    kept = np.full(len(along), np.sqrt(broad))
-    # A response is believed to hold no more variance on the leading component than it shows off it.
-    believed = slope_variance[0] * pca.variances[0] + max(seen - _BROAD * by_chance.mean(), 0)
-    kept[0] *= np.sqrt(believed / max(along[0], believed))
-
-    score = abs(slopes[0]) / np.sqrt(slope_variance[0])
-    bounds = -special.stdtrit(len(pca.spectrum) - 2, np.array([_SLOPE_CHANCE, _SLOPE_RESPONSE]) / 2)
-    on_the_first = _log_ramp(score, *bounds)
-    return max(broad, on_the_first), np.maximum(kept, np.sqrt(on_the_first))
-
-
-def _log_ramp(value: float, low: float, high: float) -> float:
-    """Where a value lies from 0 at `low` to 1 at `high`, on a log scale."""
-    return float(np.log(np.clip(value, low, high) / low) / np.log(high / low))
+def probability_of_response(lifts: FloatArray) -> float:
+    """Given statistics that are N(0, 1) by chance, and any of which a response may lift."""
+    # The upper end matters only where a response is certain anyway.
+    if_lifted = special.log_ndtr(lifts - _LEAST_LIFT) - np.log(_MOST_LIFT - _LEAST_LIFT)
+    with np.errstate(over="ignore"):
+        bayes_factor = _UNSEEN + (1 - _UNSEEN) * np.exp(if_lifted - log_density(lifts)).mean()
+    probability = float(1 - 1 / (1 + _PRIOR_ODDS * bayes_factor))
+    return 1.0 if probability > _CERTAIN else probability
 
 
 # With less, the components say next to nothing of how far chance can go.
 FEWEST_DF = 3
 FEWEST_GENES = 100
+# Chance can put half its variance on the first component, and a response seldom over this share.
+# A difference along it counts as evidence by that share too.
+_FIRST_SHARE = 0.15
+# A slope on it of more chance SDs than this is a response of that one program.
+_BEYOND_CHANCE = 5
 _ROBUST_STEPS = 6
 # A gene this many median errors from the regression, about two SDs, has half the weight.
 _HALF_WEIGHT = 3
@@ -179,61 +156,93 @@ _OUTLYING = 0.01
 _TRIMMING_STEPS = 3
 # Noise that seems to be below this quantile of chance is taken for luck, and raised to it.
 _LEAST_NOISE = 0.1
+# A gene that doesn't follow a weak response would seem to change the other way, and lead the
+# average of both cases. So there, this share of what was removed is taken as a further error.
+_OWN_SLOPE = 0.3
 
 
-@dataclass(frozen=True)
-class Decorrelated:
-    """Each gene's adjusted effect, with t noise on `df`, and what was found on each component."""
+class Tests(NamedTuple):
+    """Each gene's effect, with t noise."""
 
     effect: FloatArray
     se: FloatArray
     df: FloatArray
+
+
+@dataclass(frozen=True)
+class Decorrelated:
+    """The tests that hold if there is a broad response, if there is none, and one for both."""
+
+    if_response: Tests
+    if_chance: Tests
+    single: Tests
+    probability: float
     pca: PrincipalComponents
     # How far the groups differ along each main component.
     slopes: FloatArray
-    # From 0, where the groups differ as chance would have it, to 1, where the response is broad.
-    response: float
 
 
 def decorrelate(
-    effect: FloatArray,
-    residuals: FloatArray,
-    residual_df: FloatArray,
-    level: FloatArray,
-    plain_sd: FloatArray,
-    plain_df: FloatArray,
+    plain: Tests, residuals: FloatArray, residual_df: FloatArray, level: FloatArray
 ) -> Decorrelated:
     """Adjust effects that, but for a real change, are exchangeable with each row of `residuals`.
 
     Those are coordinates × genes, and no gene's are all zero. `level` is the mean log expression.
-    Where nothing is put down to chance, the result is the plain test's.
     """
     pca = _principal_components(residuals, residual_df, level)
-    explained, slopes, error_sizes = _regress(effect / pca.sd, pca, level)
+    explained, slopes, error_sizes = _regress(plain.effect / pca.sd, pca, level)
     noise, trimmed_noise = _noise_variances(error_sizes, float(np.median(pca.df)))
     chance = _rotate_at_random(pca.spectrum, len(explained))
-    slope_variance = np.mean(chance.slopes**2, axis=0)
-    slope_variance += noise / (len(effect) * pca.variances)
-    response, kept = _weigh_response(slopes, trimmed_noise, pca, chance, slope_variance)
+    slope_variance = np.mean(chance.slopes**2, axis=0) + noise / (len(level) * pca.variances)
+    # What each component adds to each gene's variance.
+    spread = slope_variance[:, None] * pca.loadings**2
 
-    # What stays of a slope may be chance after all, and widens the genes that load on it.
-    whole = slope_variance @ pca.loadings**2
-    left = (kept**2 * slope_variance) @ pca.loadings**2
+    # Two variances show a response: on the components and off them; and off them alone, where
+    # chance on the many components of a large study can't hide it.
+    weights = np.r_[_FIRST_SHARE, np.ones(len(slopes) - 1)] * pca.variances
+    seen = np.array([slopes**2 @ weights, 0]) + trimmed_noise
+    by_chance = np.array([chance.slopes**2 @ weights + chance.noise, chance.noise])
+    logs = np.log(by_chance)
+    error = max(_SPECTRUM_ERROR / len(residuals), _MEDIAN_ERROR / len(level))
+    lifts = (np.log(seen) - logs.mean(axis=1)) / np.sqrt(logs.var(axis=1) + error)
+
+    fitted = pca.sd * explained.sum(axis=0)
     # A gene that is missing from some samples has a slope of its own, which isn't known.
-    left += (1 - residual_df / len(residuals)) * (whole - left)
+    left = (1 - residual_df / len(residuals)) * spread.sum(axis=0)
+    left += max(noise, np.quantile(chance.noise, _LEAST_NOISE))
+    if_chance = Tests(plain.effect - fitted, pca.sd * np.sqrt(left), pca.df)
 
-    # A broad response swells the noise that is seen, so there the plain test's variance is scaled.
-    usual_noise = chance.noise.mean()
-    if_response = plain_sd**2 * (usual_noise + left) / (usual_noise + whole)
-    if_chance = pca.sd**2 * (max(noise, np.quantile(chance.noise, _LEAST_NOISE)) + left)
-    return Decorrelated(
-        effect - pca.sd * ((1 - kept) @ explained),
-        np.sqrt(response * if_response + (1 - response) * if_chance),
-        response * plain_df + (1 - response) * pca.df,
-        pca,
-        slopes,
-        response,
-    )
+    # Wiener's filter for the first slope, over that for the rest, which is ash's to apply.
+    signal = max(np.max(seen / by_chance.mean(axis=1)) - 1, 0)
+    relative = 1 / (1 + slope_variance[0] * pca.variances[0] / _FIRST_SHARE)
+    kept = relative * (1 + signal) / (1 + relative * signal)
+    kept = max(kept, 1 - 1 / max(slopes[0] ** 2 / slope_variance[0] - _BEYOND_CHANCE**2, 1))
+    narrowing = 1 - (1 - kept**2) * spread[0] / (spread.sum(axis=0) + chance.noise.mean())
+    effect = plain.effect - pca.sd * (1 - kept) * explained[0]
+    if_response = Tests(effect, plain.se * np.sqrt(narrowing), plain.df)
+
+    probability = probability_of_response(lifts)
+    single = _single_test(if_response, if_chance, probability)
+    if_chance = if_chance._replace(se=np.hypot(if_chance.se, _OWN_SLOPE * fitted))
+    return Decorrelated(if_response, if_chance, single, probability, pca, slopes)
+
+
+# A response has half the weight at this probability, a tenth at 0.93 and nine tenths at 0.965.
+_EVEN, _STEEPNESS = 0.95, 6
+
+
+def _single_test(if_response: Tests, if_chance: Tests, probability: float) -> Tests:
+    """One test for methods that take no more: a weighted mean of the two.
+
+    Whatever chance is left in, such a method takes for signal in all genes at once. So a response
+    has little weight until it is likely.
+    """
+    weight = special.expit(_STEEPNESS * (special.logit(probability) - special.logit(_EVEN)))
+    left_in = weight * (if_response.effect - if_chance.effect)
+    # If it is chance after all, what was left in is an error.
+    variance = weight * if_response.se**2 + (1 - weight) * (if_chance.se**2 + left_in**2)
+    df = weight * if_response.df + (1 - weight) * if_chance.df
+    return Tests(if_chance.effect + left_in, np.sqrt(variance), df)
 
 
 def _regress(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from omicsfdr.stats._differential.moderated import SampleFit, fit_logs
@@ -89,6 +90,20 @@ def sample_statistics(fit: SampleFit) -> tuple[FloatArray, FloatArray]:
     size = np.sum(response**2, axis=1) * gap
     size[np.count_nonzero(response, axis=1) < _FEWEST_RESPONDING] = np.nan
     return variance, -np.sign(effect) * np.sum(deleted * response, axis=1) / size
+
+
+# A value stands apart if noise would put one as far out in no more than this share of genes.
+_APART = 0.02
+
+
+def has_stray_value(fit: SampleFit) -> BoolArray:
+    """The genes in which one sample is far from where the others put it."""
+    df = np.sum(fit.rotation()[1] ** 2, axis=1)
+    furthest = np.max(fit.residuals**2 / np.maximum(df, _LEAST_SAMPLE_DF)[:, None], axis=0)
+    # The moderated variance is a sum of squares over its df, and that value holds one of them.
+    others = (fit.df * fit.sd**2 - furthest) / (fit.df - 1)
+    distinct, which = np.unique(fit.df - 1, return_inverse=True)
+    return furthest > others * special.stdtrit(distinct, _APART / 2 / len(df))[which] ** 2
 
 
 # Twice the variance in one group, or a quarter more in all, shifts the t's tails by too much.

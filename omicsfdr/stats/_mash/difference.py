@@ -31,10 +31,11 @@ def posterior_difference(
     weights[:, others] = is_tested[genes][:, others]
     weights /= -weights.sum(axis=1, keepdims=True)
     weights[:, group] = 1
-    effect, se, model = fit.effect[genes], se[genes], model.for_genes(genes.tolist())
+    effect, se = fit.effect[genes], se[genes]
+    common = None if model.common is None else model.common[genes]
     if fit.df is not None:
         se = se * _widening(effect, se, fit.df[genes], weights)[:, None]
-    data = Estimates.of(effect, se, None, model.correlation, model.smallest_se, model.common)
+    data = Estimates.of(effect, se, None, model.correlation, model.smallest_se, common)
 
     summaries = np.full((3, len(is_tested)), np.nan)
     for block in data.blocks():

@@ -46,6 +46,8 @@ class Estimates:
     df: FloatArray | None
     correlation: FloatArray
     common_share: FloatArray
+    # For each group, decided on all genes, so that no gene's posterior depends on its block.
+    has_t_errors: BoolArray
     table_scales: FloatArray | None = None
     excess: FloatArray | None = None
 
@@ -74,7 +76,8 @@ class Estimates:
             df = df.copy()
             df[tested] = raised_df(df[tested], effect[tested] / t_se[tested])
             wide[tested] = normal_se(effect[tested], t_se[tested], df[tested])
-        return cls(effect, wide, t_se, df, correlation, common / (1 + common))
+        has_t_errors = np.any(tested & (df is not None and df < _MANY_DF), axis=0)
+        return cls(effect, wide, t_se, df, correlation, common / (1 + common), has_t_errors)
 
     def __len__(self) -> int:
         return len(self.effect)
@@ -85,7 +88,8 @@ class Estimates:
     def in_groups(self, groups: IntArray) -> Self:
         """The same genes in some of the groups."""
         correlation = self.correlation[np.ix_(groups, groups)]
-        return replace(self, **self._entries(np.s_[:, groups]), correlation=correlation)
+        entries, has_t_errors = self._entries(np.s_[:, groups]), self.has_t_errors[groups]
+        return replace(self, **entries, correlation=correlation, has_t_errors=has_t_errors)
 
     def _entries(self, index: Rows | tuple[slice, IntArray]) -> dict[str, Any]:
         """A part of each array that is genes × groups."""
@@ -119,19 +123,17 @@ class Estimates:
 
     def t_errors(self, group: int) -> TErrors | None:
         """The genes that were tested in a group, unless their errors are as good as normal."""
-        if self.df is None:
+        if self.df is None or not self.has_t_errors[group]:
             return None
         entries = self.tested[:, group], group
-        if not (self.df[entries] < _MANY_DF).any():
-            return None
         return TErrors(self.effect[entries], self.t_se[entries], self.df[entries], self.se[entries])
 
     def with_t_excess(self, grid: FloatArray) -> Self:
         """The same estimates, ready for `t_excess`."""
-        if self.df is None or not (self.df[self.tested] < _MANY_DF).any():
+        if not self.has_t_errors.any():
             return self
         excess = np.zeros((*self.effect.shape, 1 + len(grid)))
-        for group in range(self.groups):
+        for group in np.flatnonzero(self.tested.any(axis=0)).tolist():
             if errors := self.t_errors(group):
                 excess[self.tested[:, group], group, 1:] = errors.log_excess(grid).T
         return replace(self, table_scales=np.append(0.0, grid), excess=excess)

@@ -102,7 +102,9 @@ def mash(
     """
     effect, se, df, groups = checked_matrices(effect, se, df)
     given = checked_correlation(correlation, groups)
-    return fit_jointly(effect, se, df, groups, given, patterns, grid, null_weight)
+    return fit_jointly(
+        effect, se, df, groups, given, patterns, grid, null_weight, leaves_room=patterns == "auto"
+    )
 
 
 @on_one_thread()
@@ -119,10 +121,12 @@ def fit_jointly(
     is_estimated: bool = False,
     common: FloatArray | None = None,
     alpha: float = 0.0,
+    leaves_room: bool = True,
 ) -> MashResult:
     """`mash` for checked matrices, with a prior of effect / se^`alpha`.
 
-    A `correlation` that `is_estimated` is trusted less. `common` is as in `Estimates.of`.
+    A `correlation` that `is_estimated` is trusted less. `common` is as in `Estimates.of`. Only
+    without `leaves_room` can the prior hold, as mashr's can, that surely no gene changes.
     """
     null_penalty = as_number(null_weight, "null_weight", 1) - 1
     unit = prior_units(effect, se, alpha)
@@ -149,6 +153,8 @@ def fit_jointly(
     data = data[np.flatnonzero(data.tested.any(axis=1))]
     learn_for = names if patterns == "auto" and len(names) > 1 else None
     prior, converged = fit_prior(data, starting, scales, null_penalty, learn_for)
+    if leaves_room:
+        prior = prior.with_room_for_an_effect(len(data))
 
     prior = prior.spread_over(original, sign)
     model = JointModel(prior, error_correlation, widening, smallest_se, common, alpha)

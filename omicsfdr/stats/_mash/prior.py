@@ -157,6 +157,18 @@ class JointPrior:
         used = (total > 0) | (distinct == 0)
         return total[used], distinct[used]
 
+    def with_room_for_an_effect(self, genes: int) -> Self:
+        """As in ash: no group's share of real effects is to be under one gene's worth."""
+        groups = range(len(self.patterns[0].covariance))
+        lacking = max(self.margin(group)[0][0] for group in groups) - genes / (genes + 1)
+        in_all = np.flatnonzero([pattern.support.all() for pattern in self.patterns])
+        if lacking <= 0 or not len(in_all):
+            return self
+        weights = self.weights * (1 - lacking)
+        weights[in_all[0]] += lacking / len(self.grid)
+        null, separate = (1 - lacking) * np.array([self.null_weight, self.separate_weight])
+        return replace(self, weights=weights, null_weight=null, separate_weight=separate)
+
     def spread_over(self, original: IntArray, sign: FloatArray) -> Self:
         """The same prior for more groups, each of which is `sign` times one of these."""
         place, signs = np.ix_(original, original), np.outer(sign, sign)

@@ -1,9 +1,9 @@
 """The result of mash, for all groups and for one, and all that can be asked of its posteriors."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pandas as pd
 from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.parallel import progress
 from omicsfdr.stats._ash.priors import NormalPrior, Prior
+from omicsfdr.stats._ash.result import Model
 from omicsfdr.stats._mash.estimates import Estimates
 from omicsfdr.stats._mash.marginal import Marginal
 from omicsfdr.stats._mash.prior import JointPosterior, JointPrior
-from omicsfdr.stats._numerics.arrays import FloatArray
+from omicsfdr.stats._numerics.arrays import FloatArray, Rows
 from omicsfdr.stats._numerics.rates import tail_means
 
 
@@ -68,28 +69,26 @@ class JointModel:
         count: int,
         summaries: Callable[[Marginal, FloatArray], Sequence[FloatArray]],
         groups: Sequence[int] | None = None,
+        genes: Rows = np.s_[:],
     ) -> tuple[FloatArray, float]:
         """`count` summaries × genes × groups, with NaN where `effect` is; and the log-likelihood.
 
         `summaries` gets posteriors in the prior's units, and the size of those. Given `groups`, the
-        others are left NaN too.
+        others are left NaN too. Given `genes`, the others are left out.
         """
         unit = prior_units(effect, se, self.alpha)
         effect, se = effect / unit, se / unit * self.widening
         data = Estimates.of(effect, se, df, self.correlation, self.smallest_se, self.common)
-        values = np.full((count, *effect.shape), np.nan)
+        data, unit = data[genes], unit[genes]
+        values = np.full((count, *unit.shape), np.nan)
         loglik = -float(np.sum(np.log(unit), where=data.informative))
         for block in progress(list(data.blocks()), "mash: posteriors"):
             posterior = JointPosterior(self.prior, data[block].with_t_excess(self.prior.grid))
             loglik += posterior.loglik
-            for genes, group, marginal in posterior.marginals(groups or range(data.groups)):
-                rows = block.start + genes
+            for tested, group, marginal in posterior.marginals(groups or range(data.groups)):
+                rows = block.start + tested
                 values[:, rows, group] = summaries(marginal, unit[rows, group])
         return values, loglik
-
-    def for_genes(self, genes: list[int]) -> Self:
-        """The model for some of the genes that it was fitted to."""
-        return self if self.common is None else replace(self, common=self.common[genes])
 
     def interval(
         self,
@@ -98,12 +97,19 @@ class JointModel:
         df: FloatArray | None,
         level: float,
         groups: Sequence[int] | None = None,
+        genes: Rows = np.s_[:],
     ) -> tuple[FloatArray, FloatArray]:
         """The ends of the equal-tailed credible intervals."""
         level = as_number(level, "level", 0, 1, strict=True)
         ends = (1 - level) / 2, (1 + level) / 2
         (lower, upper), _ = self.summarize(
-            effect, se, df, 2, lambda one, unit: [one.quantile(end) * unit for end in ends], groups
+            effect,
+            se,
+            df,
+            2,
+            lambda one, unit: [one.quantile(end) * unit for end in ends],
+            groups,
+            genes,
         )
         return lower, upper
 
@@ -272,6 +278,10 @@ class MashGroup:
     def alpha(self) -> float:
         """The prior is that of effect / se^alpha."""
         return self.prior.alpha
+
+    @property
+    def _models(self) -> list[Model]:
+        return [Model(self.effect, self.se, self.df, self.prior, self.pi0)]
 
     @cached_property
     def joint(self) -> MashResult:
