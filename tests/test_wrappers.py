@@ -75,7 +75,7 @@ def block(name):
 
 
 def test_both_wrappers_offer_every_method_and_design_with_the_command_lines_flags():
-    flags = {"--output", "--version", "--help", "--no-decorrelate", "--no-pool"}
+    flags = {"--output", "--version", "--help", "--no-decorrelate", "--no-pool", "--no-center"}
     for command in _flags.METHODS:
         flags = flags.union(*_flags.sections(command).values())
     wanted = _flags.CONTRAST.keys() - {"--scale", "--use-raw", "--min-cells", "--min-counts"}

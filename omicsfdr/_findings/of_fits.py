@@ -1,6 +1,6 @@
 """How a method took one group's contrast, and where that gives reason for care."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -237,6 +237,27 @@ def sound_projection(fit: stats.LocfdrResult, factor: float) -> float:
         and fit.efdr <= _WORST_EFDR
     )
     return fit.projected_efdr(factor) if is_sound else np.nan
+
+
+# Errors that correlate by more than this, and are taken not to, add a half to mash's false calls.
+_NOTABLE_CORRELATION = 0.2
+
+
+def check_disjoint(groups: Sequence[Group], is_disjoint: BoolArray, of_small_z: FloatArray) -> None:
+    """Say that groups with no sample's name in common are taken for different donors.
+
+    It is a warning where they look like the same donors under other names.
+    """
+    if not is_disjoint.any():
+        return
+    sizes = np.array([group.sizes for group in groups])
+    are_alike = (sizes[:, None] == sizes).all(axis=2) & (of_small_z > _NOTABLE_CORRELATION)
+    (warn if np.any(is_disjoint & are_alike) else inform)(
+        "disjoint samples",
+        "Groups that have no donor in common were taken to have independent errors. If the same "
+        "donors gave samples to several, name them with `sample_key` or `paired`, or mash will "
+        "make too many false calls.",
+    )
 
 
 def borrowed(view: View, fdr: float) -> int:

@@ -57,6 +57,20 @@ def say_verdict(contrast: Contrast, rates: Sequence[FloatArray] = (), rule: str 
     )
 
 
+def check_direction(contrast: Contrast) -> None:
+    """Warn of a response that lies mostly where chance does."""
+    pca = contrast.group.pca
+    if pca and (pca.probability or 0) > _LIKELY and pca.first_share > 0.5:
+        warn(
+            "one direction of variation",
+            "Most of the difference between the groups ({share:.0%}) lies along the way in which "
+            "the samples vary most within groups, such as their mix of cells. An uneven draw of "
+            "samples looks the same, and then many calls are wrong. Find what varies, with "
+            "`of.pl.decorrelation|--report`, and name it in `adjust_for` unless that responds.",
+            share=pca.first_share,
+        )
+
+
 def name_correlates(pca: SamplePca) -> str:
     """A sentence to append on the columns that are correlated with the first component, if any."""
     if not pca.correlates:
@@ -72,7 +86,7 @@ def name_correlates(pca: SamplePca) -> str:
 _LARGE_SHIFT = 0.35
 
 
-def check_normalization(contrast: Contrast) -> None:
+def check_normalization(contrast: Contrast, is_centering_off: bool) -> None:
     """Warn if the best-measured genes nearly all move one way, as when normalisation has failed."""
     assert contrast.expression is not None
     used = np.flatnonzero(contrast.status == Status.OK)
@@ -82,14 +96,18 @@ def check_normalization(contrast: Contrast) -> None:
     effects = contrast.effect[used[np.argpartition(-contrast.expression[used], count - 1)[:count]]]
     shift = np.median(effects)
     if abs(shift) > _LARGE_SHIFT and np.mean(effects * shift > 0) > 0.85:
+        remedy = Message(
+            "Check that the matrix has all genes, normalised together. If so, the change may be "
+            "real, as under stress: `lfc_threshold` calls only the genes that go beyond it."
+        )
         with about(contrast.group.name):
             warn(
                 "shifted",
                 "Nearly all well-expressed genes change the same way, by about {shift:.2f} in "
-                "log2. That is usually a fault of normalisation, and makes unchanged genes "
-                "significant. Pass raw counts of all genes, or normalise all samples together "
-                "first.",
+                "log2. A fault of normalisation does that, and makes unchanged genes significant. "
+                "{remedy}",
                 shift=shift,
+                remedy=Message("Leave out `center=False`.") if is_centering_off else remedy,
             )
 
 

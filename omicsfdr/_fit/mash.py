@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omicsfdr._findings.of_fits import check_qvalues, compare_calls
+from omicsfdr._findings.of_fits import check_disjoint, check_qvalues, compare_calls
 from omicsfdr._fit import shrinkage
 from omicsfdr._fit.ash import ASH, AshOptions
 from omicsfdr._fit.engine import usable
@@ -149,6 +149,7 @@ def _correlation(
     if wanted == "auto" and (known := _known_correlation(contrasts)):
         pairs, known_from = known
         pairs = pairs[np.ix_(rows, rows)]
+        check_disjoint([contrasts.groups[row] for row in rows], pairs == 0, correlation)
         is_unknown = np.isnan(pairs)
         correlation = nearest_correlation(np.where(is_unknown, correlation, pairs))
         if not is_unknown.any():

@@ -80,6 +80,8 @@ class SampleModel:
     # How many samples of other groups informed the variances, and whether those got weights.
     pooled: int = 0
     has_group_weights: bool = False
+    # Whether the compared groups each had a variance of their own.
+    has_own_variances: bool = False
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,10 @@ class SamplePca:
     probability: float | None = None
     response: float | None = None
     pvalue: float | None = None
+    # The SD, in logs, of the variance that chance gives the plain test's z-scores.
+    chance_sd: float | None = None
+    # The share of their variance that lies along the first component.
+    first_share: float = 0.0
     # In an interaction: each sample's level of that column.
     strata: tuple[str, ...] = ()
 
@@ -125,6 +131,8 @@ class SampleTable:
     # A few top genes, and samples × their log2 values.
     genes: tuple[str, ...]
     values: FloatArray
+    # What centring took off each sample's log2 values.
+    offsets: FloatArray | float = 0.0
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SampleTable) and all(
@@ -162,6 +170,8 @@ class Group:
     # How many coefficients the p-values test together, of which the effect is one.
     terms: int = 1
     samples: SampleTable | None = None
+    # Whether the effects were shifted to put the unchanged genes at zero.
+    is_centered: bool = False
 
     @property
     def probability(self) -> float | None:

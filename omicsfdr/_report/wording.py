@@ -146,6 +146,8 @@ def _decorrelation(groups: Sequence[Group], is_averaged: bool) -> Iterable[str]:
     probabilities = [group.probability for group in groups]
     if all(one is None for one in probabilities):  # As in formats 2 and 3.
         yield "As much of the fit was removed as those put down to chance."
+    else:
+        yield "An outlying value was left out of any effect of which it made over half."
     if any(certain := [one == 1 for one in probabilities]):
         yield (
             f"That showed a broad response{_share(certain)} (probability over 0.999), so only the "
@@ -186,9 +188,17 @@ def describe_samples(origin: Origin, groups: Sequence[Group], is_averaged: bool)
         weighted = [model.has_group_weights for model in models]
         how = f", with a weight for each such group{_share(weighted)}" if any(weighted) else ""
         sentences.append(f"Samples of the other groups entered the model{_share(pooled)}{how}.")
+    if any(own := [model.has_own_variances for model in models]):
+        sentences.append(f"Each compared group was weighted by its own variance{_share(own)}.")
+    sentences += _centering(groups)
     if origin.decorrelate and any(group.pca for group in groups):
         sentences += _decorrelation(groups, is_averaged)
     return " ".join(sentences)
+
+
+def _centering(groups: Sequence[Group]) -> Iterable[str]:
+    if any(done := [group.is_centered for group in groups]):
+        yield f"The effects were shifted to put the peak of their density at zero{_share(done)}."
 
 
 def _question(origin: Origin, groups: Sequence[Group]) -> str:
@@ -272,12 +282,13 @@ def _effects(analysis: Analysis) -> str:
         return "Standard errors were approximated from the fold changes and p-values."
     if params["standard_errors"] != "computed":
         return ""
+    groups = [view.contrast.group for view in analysis.views()]
     if params["replicates"] != "samples":
-        return (
+        computed = (
             "Log2 ratios of mean normalised counts were computed across cells, with standard "
             "errors from a quasi-Poisson deviance."
         )
-    groups = [view.contrast.group for view in analysis.views()]
+        return " ".join([computed, *_centering(groups)])
     return describe_samples(
         analysis.contrasts.origin, groups, "svalue_if_chance" in analysis.fields
     )

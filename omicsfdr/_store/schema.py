@@ -114,6 +114,7 @@ _SAMPLE_MODEL = Record(
     is_weighted="is_weighted",
     pooled="pooled",
     has_group_weights="has_group_weights",
+    has_own_variances="has_own_variances",
 )
 _PCA = Record(
     SamplePca,
@@ -127,6 +128,8 @@ _PCA = Record(
     probability="probability",
     response="response",
     pvalue="pvalue",
+    chance_sd="chance_sd",
+    first_share="first_share",
 )
 _SAMPLES = Record(
     SampleTable,
@@ -143,6 +146,7 @@ _SAMPLES = Record(
     variance=("variance", _numbers),
     genes=("genes", tuple),
     values=("values", _numbers),
+    offsets=("offsets", _numbers),
 )
 _GROUP = Record(
     Group,
@@ -156,6 +160,7 @@ _GROUP = Record(
     model=("model", _SAMPLE_MODEL),
     pca=("pca", _PCA),
     samples=("samples", _SAMPLES),
+    is_centered="is_centered",
 )
 _ORIGIN = Record(
     Origin,

@@ -125,6 +125,11 @@ CONTRAST: Flags = {
         "test (default: take it out wherever that can be done)",
         action=argparse.BooleanOptionalAction,
     ),
+    "--center": _flag(
+        "insist on putting the peak of the unchanged genes at zero, or don't (default: where it is "
+        "clear, and off zero)",
+        action=argparse.BooleanOptionalAction,
+    ),
     "--scale": _flag(
         "what the matrix holds; log is for proteomics and arrays (default: auto)",
         choices=["auto", "counts", "normalized", "log1p", "log"],

@@ -251,7 +251,7 @@ def _log_values(adata: "AnnData", origin: Origin, table: SampleTable) -> pd.Data
     else:
         sums = Summation(codes, len(table.names), np.asarray).over(matrix.values)[0]
         values = log_cpm(sums, table.sizes)
-    return pd.DataFrame(values, columns=matrix.genes)
+    return pd.DataFrame(values - np.reshape(table.offsets, (-1, 1)), columns=matrix.genes)
 
 
 def draw_samples(

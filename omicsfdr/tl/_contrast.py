@@ -32,6 +32,7 @@ def contrast(
     omnibus: bool = False,
     pool: AutoOrBool = "auto",
     decorrelate: AutoOrBool = "auto",
+    center: AutoOrBool = "auto",
     scale: Scale | Literal["auto"] = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
@@ -86,13 +87,18 @@ def contrast(
     pool
         Whether the samples of the other groups enter the model, to inform the variances and the
         batch terms. "auto" does so where the compared ones leave under 6 residual degrees of
-        freedom, and weights groups that are noisier or quieter. True takes one variance for all.
+        freedom, and weights groups that are noisier or quieter. True takes one variance for all,
+        even for compared groups of unequal size.
     decorrelate
         Across samples, weigh whether the groups differ by a broad response or by chance variation
         that many genes share, test the genes for both cases, and log the verdict; see
         :doc:`/decorrelation`. "auto" does so wherever there are enough samples and genes, True
         insists, and False gives the plain test. Unless False, the plain test's results stand beside
         the others, as `lfc_plain`, `se_plain`, `df_plain` and `pvalue_plain`.
+    center
+        Put the unchanged genes at zero. A response in one direction shifts them the other way,
+        which normalisation only partly undoes. "auto" moves their peak where it is clear and off
+        zero, True moves the highest peak in any case, and False keeps the normalisation's zero.
     scale
         What the matrix holds: "counts", "normalized" or "log1p", all of which "auto" recognises; or
         "log" for normalised log2 intensities, as in proteomics, which may be negative or NaN.

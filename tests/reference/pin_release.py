@@ -25,6 +25,7 @@ from omicsfdr.cli._flags import build_parser
 HERE = Path(__file__).parent
 # Where a default has changed, the earlier one is named.
 METHODS = {"ash": {"family": "normal", "alpha": 0}, "cash": {}, "locfdr": {}, "qvalue": {}}
+UNCENTERED = {"center": False} if "center" in inspect.signature(of.tl.contrast).parameters else {}
 TABLES = ["deseq2.csv", "limma.csv", "edger_qlf.csv", "deseq2_lrt.csv"]
 
 
@@ -85,13 +86,16 @@ def outputs():
     sc.pp.normalize_total(adata)
     sc.pp.log1p(adata)
     sc.tl.rank_genes_groups(adata, "cell_type", method="wilcoxon")
-    yield from _fitted(adata.copy(), "markers")
     yield from _fitted(adata.copy(), "scores", recompute=False)
+    if UNCENTERED:
+        del adata.uns["rank_genes_groups"]
+        of.tl.contrast(adata, "cell_type", rows="cells", **UNCENTERED)
+    yield from _fitted(adata.copy(), "markers")
     yield "diagnosis", of.tl.diagnose(adata, groups="B").drop(columns=["flags", "findings"])
 
     logs = pd.read_csv(HERE / "limma_logs.csv.gz").iloc[:, :10].T.rename(columns=str)
     adata = anndata.AnnData(logs, obs=pd.DataFrame({"arm": list("BBBBBCCCCC")}, logs.index))
-    of.tl.contrast(adata, "arm", reference="C", scale="log", decorrelate=False)
+    of.tl.contrast(adata, "arm", reference="C", scale="log", decorrelate=False, **UNCENTERED)
     yield "samples", of.get.results(adata, "contrast")
     yield "samples: summary", of.get.summary(adata, "contrast")
     yield from _fitted(adata, "samples")
@@ -100,7 +104,7 @@ def outputs():
     counts = study.filter(like="count.").astype(float)
     adata = anndata.AnnData(counts, obs=study[["group", "batch", "age", "donor"]])
     design = {"reference": "b", "paired": "donor", "adjust_for": "age", "decorrelate": False}
-    of.tl.contrast(adata, "group", **design)
+    of.tl.contrast(adata, "group", **design, **UNCENTERED)
     of.tl.ash(adata, "contrast", alpha=0, level=0.9)
     yield "design", of.get.results(adata, "ash")
 

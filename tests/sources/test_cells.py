@@ -26,7 +26,7 @@ def assert_same_effects(found, expected):
 
 @pytest.mark.parametrize("reference", ["rest", "T"])
 def test_follows_the_recipe_gene_by_gene(counts, reference):
-    found = effects(counts, groups="B", reference=reference)
+    found = effects(counts, groups="B", reference=reference, center=False)
     values = counts.X.toarray().astype(float)
     values /= values.sum(axis=1, keepdims=True)
     labels = counts.obs["cell_type"]
@@ -99,7 +99,7 @@ def test_layers_and_raw_are_judged_by_their_own_values(counts):
 
 @pytest.mark.parametrize("how", ["normalized", "log", "log10 unrecorded"])
 def test_dropping_genes_after_normalising_keeps_the_effects(counts, how):
-    expected = effects(counts.copy(), groups="B").iloc[::3]
+    expected = effects(counts.copy(), groups="B", center=False).iloc[::3]
     assert_same_effects(effects(transformed(counts, how)[:, ::3].copy(), groups="B"), expected)
 
 

@@ -1,4 +1,5 @@
 import html
+import warnings
 
 import anndata
 import numpy as np
@@ -140,7 +141,10 @@ def test_too_little_is_refused_only_if_decorrelation_was_asked_for(options, word
 )
 def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, caplog, tmp_path):
     adata = correlated_study(**{"genes": 1000} | study)
-    of.tl.contrast(adata, "arm", reference="control", scale="log", rows="samples")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        of.tl.contrast(adata, "arm", reference="control", scale="log", rows="samples")
+    # Chance that passes for a response lies along the first component, and a real one doesn't.
+    assert ["vary most" in str(one.message) for one in caught] == [True] * ("probably" in words)
     assert caplog.text.count(words) == 1
     with any_warnings():
         of.tl.ash(adata)

@@ -75,7 +75,9 @@ def test_rows_are_matched_by_donor_if_that_is_known_and_else_not_at_all():
     adata = samples(["a", "b"], ["X", "Y"], 5, paired=True)
     options = {"reference": "b", "split_by": "type", "rows": "samples", "scale": "log"}
     np.testing.assert_allclose(*stated_and_seen(adata, paired="donor", **options), atol=0.06)
-    assert stated_and_seen(adata, **options)[0] is None
+    np.testing.assert_array_equal(stated_and_seen(adata, **options)[0], np.eye(2))
+    with pytest.warns(of.OmicsFDRWarning, match="no donor in common.*`?sample_key"):
+        of.tl.mash(adata, "contrast")
 
 
 def test_a_slope_with_absent_samples_from_some_genes_and_vectors(monkeypatch):

@@ -42,7 +42,7 @@ def fitted(adata, **options):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_limmas_numbers(design):
     options, group = DESIGNS[design]
-    found = fitted(study(), **options)
+    found = fitted(study(), **options, center=False)
     ours, theirs = found[found.group == group], RESULTS[RESULTS.design == design]
     assert_allclose(ours.pvalue, theirs.pvalue, rtol=1e-6)
     if "omnibus" in design:

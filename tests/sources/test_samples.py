@@ -61,9 +61,8 @@ def test_normalised_counts_match_edger_and_limma():
     adata, table = limma_input("limma_counts")
     counts = adata.X.astype(float)
     adata.X = log_cpm(counts, effective_sizes(counts, counts.sum(axis=1)))
-    found = effects(
-        adata, groupby="group", reference="b", sample_key="donor", scale="log", decorrelate=False
-    )
+    plain = {"scale": "log", "decorrelate": False, "center": False}
+    found = effects(adata, groupby="group", reference="b", sample_key="donor", **plain)
     assert_allclose(found[NUMBERS], table.filter(regex="^paired"), rtol=1e-6)
 
 
@@ -220,7 +219,8 @@ def test_a_gene_that_only_a_small_group_expresses_is_tested():
     mean = np.tile(rng.lognormal(4, 1, 400), (20, 1))
     mean[:, 0], mean[:, 1] = np.repeat([12, 0], [4, 16]), np.repeat([0, 8], [4, 16])
     adata = samples_of(rng.poisson(mean), group=np.repeat(["a", "b"], [4, 16]))
-    found = effects(adata, groupby="group", reference="b", rows="samples")
+    with pytest.warns(of.OmicsFDRWarning, match="counting noise"):
+        found = effects(adata, groupby="group", reference="b", rows="samples")
     assert (found.pvalue[:2] < 1e-6).all()
     assert list(np.sign(found.lfc_raw[:2])) == [1, -1]
 

@@ -36,7 +36,7 @@ def test_groups_that_are_spelled_twice_or_look_missing():
 
 
 def test_labels_that_only_seem_odd_raise_nothing():
-    adata = bulk(genes=200, cluster=["1.1", "1.10", "none"] * 4)
+    adata = bulk(genes=600, cluster=["1.1", "1.10", "none"] * 4)
     adata.obs["arm"] = adata.obs["arm"].replace("ctrl", "None")
     assert not contrast_of(adata, reference="None", rows="samples", adjust_for="cluster")[1]
 
@@ -58,7 +58,7 @@ AGES = [41, 52, 89, 63, 47, 70, 41, 52, 68, 63, 47, 44]
     ],
 )
 def test_quantities_and_codes_are_told_apart(values, words):
-    warned = contrast_of(bulk(genes=200, x=values), rows="samples", adjust_for="x")[1]
+    warned = contrast_of(bulk(genes=600, x=values), rows="samples", adjust_for="x")[1]
     assert [words in text for text in warned.values()] == [True] * (words is not None)
 
 

@@ -239,7 +239,8 @@ def test_bad_input_is_refused(z, change, options, message):
 
 def test_real_markers_give_sound_results_or_name_the_cause():
     adata = real_adata("pbmc3k")
-    of.tl.contrast(adata, "cell_type")
+    with pytest.warns(OmicsFDRWarning, match="'Platelet'.*can't be placed"):
+        of.tl.contrast(adata, "cell_type")
     with pytest.warns(OmicsFDRWarning) as record:
         of.tl.locfdr(adata)
     assert any(

@@ -105,14 +105,16 @@ def test_genes_that_are_high_in_one_sample_are_not_called():
     assert called < 10
 
 
-def test_a_gene_with_one_stray_value_keeps_its_effect_and_its_own_variance():
-    adata = correlated_study(shift=1, genes=500)
-    adata.X[0, :10] += 6
-    found = compare(adata)
-    assert_allclose(found.lfc_raw[:10], found.lfc_plain[:10])
-    own = stats.ttest_ind(adata.X[:6, :10], adata.X[6:, :10]).statistic
-    assert_allclose((found.lfc_raw / found.se_raw)[:10], own)
-    assert np.isclose(found.lfc_raw, found.lfc_plain)[10:].mean() < 0.05
+def test_a_stray_value_is_left_out_where_it_makes_most_of_an_effect():
+    adata = correlated_study(shift=0.3, nonnull=0, genes=500)
+    adata.X[0, :20] += 60
+    adata.X[:6, 10:20] += 24
+    adata.X[:, :20] -= adata.X[:, :20].mean(axis=0) - 8
+    found = compare(adata, center=False)
+    without = adata.X[1:6, :10].mean(axis=0) - adata.X[6:, :10].mean(axis=0)
+    assert_allclose(found.lfc_raw[:10], without)
+    assert_allclose(found.pvalue[10:20], found.pvalue_plain[10:20])
+    assert np.isclose(found.lfc_raw, found.lfc_plain)[20:].mean() < 0.05
 
 
 def test_leaving_out_one_sample_barely_moves_the_fold_changes_or_the_ranking():

@@ -9,6 +9,7 @@ from scipy import stats
 import omicsfdr as of
 from tests.support import any_warnings, saved_and_read, with_genes
 
+pytestmark = pytest.mark.filterwarnings("ignore:Genes move together")
 V = 0.4 + 0.6 * np.eye(3)
 
 

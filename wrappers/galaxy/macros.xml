@@ -113,6 +113,11 @@
             <option value="true">Always: skip a group that has too few</option>
             <option value="false">Never: give the plain test</option>
         </param>
+        <param argument="--center" type="select" label="Put the unchanged genes at zero" help="A response in one direction shifts the other genes the opposite way">
+            <option value="auto" selected="true">Where their peak is clear, and off zero</option>
+            <option value="true">Always</option>
+            <option value="false">Never</option>
+        </param>
     </xml>
     <xml name="alpha">
         <param argument="--alpha" type="select" label="True effects grow with their standard errors">

@@ -62,6 +62,11 @@ omicsfdr $method.name
         #elif $input.effects.decorrelate == 'false'
             --no-decorrelate
         #end if
+        #if $input.effects.center == 'true'
+            --center
+        #elif $input.effects.center == 'false'
+            --no-center
+        #end if
         --scale $input.effects.scale
     #end if
 #end if

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from omicsfdr._model.contrast import Contrast, Group, Status, first_reason
+from omicsfdr._model.contrast import AutoOrBool, Contrast, Group, Status, first_reason
 from omicsfdr._model.contrasts import is_summary_row
+from omicsfdr._sources.matrix.centering import centered_cells
 from omicsfdr._sources.matrix.grouping import Grouping, Sides, Untestable
 from omicsfdr._sources.matrix.matrix import Matrix, normalized_sums
 from omicsfdr._utils.messages import inform
-from omicsfdr.stats._differential.quasi_poisson import GroupMoments, log_ratio
+from omicsfdr.stats._differential.quasi_poisson import GroupMoments
 from omicsfdr.stats._mash.correlation import correlation_of_design
 from omicsfdr.stats._mash.input import MOST_GROUPS
 from omicsfdr.stats._numerics.arrays import FloatArray
@@ -22,7 +23,9 @@ _FEWEST_CELLS = 2
 _CELLS_FOR_NORMAL = 500
 
 
-def across_cells(matrix: Matrix, grouping: Grouping) -> tuple[list[Contrast], dict[str, Any]]:
+def across_cells(
+    matrix: Matrix, grouping: Grouping, center: AutoOrBool
+) -> tuple[list[Contrast], dict[str, Any]]:
     """All the comparisons, and what else `Contrasts` holds, from one pass over the matrix."""
     levels, groups = grouping.shape
     sums = normalized_sums(matrix, grouping.codes, levels * groups)
@@ -36,9 +39,10 @@ def across_cells(matrix: Matrix, grouping: Grouping) -> tuple[list[Contrast], di
             "The rows of {matrix} had different totals, and were normalised again.",
             matrix=matrix.name,
         )
-        return across_cells(replace(matrix, normalize=True), grouping)
-    totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
+        return across_cells(replace(matrix, normalize=True), grouping, center)
     genes, is_summary = matrix.genes, is_summary_row(matrix.genes)
+    sums[:, :, is_summary] = 0
+    totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
 
     def test(sides: Sides) -> Contrast:
         cells = int(sizes[sides.own]), int(sizes[sides.others].sum())
@@ -52,15 +56,15 @@ def across_cells(matrix: Matrix, grouping: Grouping) -> tuple[list[Contrast], di
             )
         own, is_rest = sums[:, sides.own], grouping.reference is None
         other = totals[:, sides.level] - own if is_rest else sums[:, sides.others[0]]
-        ratio = log_ratio(
-            GroupMoments.from_sums(cells[0], *own), GroupMoments.from_sums(cells[1], *other)
-        )
-        effect, se, mean = np.where(is_summary, np.nan, [ratio.effect, ratio.se, ratio.mean])
+        one, two = GroupMoments.from_sums(cells[0], *own), GroupMoments.from_sums(cells[1], *other)
+        ratio, is_centered = centered_cells(one, two, center)
+        mean = (one.n * one.mean + two.n * two.mean) / sum(cells)
+        effect, se, mean = np.where(is_summary, np.nan, [ratio.effect, ratio.se, mean])
         df = np.full(len(genes), sum(cells) - 2.0) if sum(cells) < _CELLS_FOR_NORMAL else None
         z = t_to_z(effect / se, df)
         reasons = {Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)}
         status = first_reason(len(genes), {Status.NOT_A_GENE: is_summary} | reasons)
-        group = Group(sides.name, cells)
+        group = Group(sides.name, cells, is_centered=is_centered)
         return Contrast(
             group, genes, status, effect, se, df, z, z_to_p(z), mean, ratio.expected_count
         )

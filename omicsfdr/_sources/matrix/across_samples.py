@@ -12,12 +12,12 @@ from omicsfdr._model.contrast import (
     Contrast,
     Group,
     Objection,
-    SampleModel,
     SampleTable,
     Status,
     first_reason,
 )
 from omicsfdr._model.contrasts import is_summary_row
+from omicsfdr._sources.matrix.centering import centered_samples
 from omicsfdr._sources.matrix.decorrelation import SampleColumns, decorrelated
 from omicsfdr._sources.matrix.design import ModelFrame
 from omicsfdr._sources.matrix.grouping import REST, Grouping, Sides, Untestable
@@ -25,16 +25,16 @@ from omicsfdr._sources.matrix.obs_checks import check_samples
 from omicsfdr._sources.matrix.pseudobulk import Pseudobulk
 from omicsfdr._sources.matrix.residuals import Residuals
 from omicsfdr._sources.matrix.selection import Selection
-from omicsfdr._utils.messages import Message, inform, listing, warn
+from omicsfdr._sources.matrix.value_checks import (
+    check_replicates,
+    name_switched_genes,
+    on_one_side_only,
+)
+from omicsfdr._sources.matrix.variances import with_group_variances
+from omicsfdr._utils.messages import Message, inform
 from omicsfdr.stats._differential.counts import log_cpm
 from omicsfdr.stats._differential.moderated import SampleFit, fit_counts, fit_logs, moderated_f
-from omicsfdr.stats._differential.sample_checks import (
-    are_unlike,
-    relative_variances,
-    reweighted,
-    sample_statistics,
-    technical_replicates,
-)
+from omicsfdr.stats._differential.sample_checks import sample_statistics
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray, restore_rows
 from omicsfdr.stats._numerics.tails import t_to_z, z_to_p
 
@@ -52,7 +52,7 @@ _NO_ONE_EFFECT = Objection(
 
 
 def across_samples(
-    adata: AnnData, selection: Selection, decorrelate: AutoOrBool
+    adata: AnnData, selection: Selection, center: AutoOrBool, decorrelate: AutoOrBool
 ) -> tuple[list[Contrast], dict[str, Any]]:
     """All the comparisons, and what else `Contrasts` holds of them."""
     aggregation = selection.aggregation
@@ -64,12 +64,12 @@ def across_samples(
     def test(sides: Sides) -> Contrast:
         frame = selection.frame(sides)
         fit, kept, reasons = _fit(frame, selection, obs)
-        is_voom = fit.weights is not None
-        fit, has_group_weights = _with_other_groups(frame, fit, selection.pool == "auto")
-        model = _sample_model(frame, fit, is_voom, has_group_weights)
-        group = Group(sides.name, _sizes(frame.bulk, grouping), model=model)
+        fit, model = with_group_variances(frame, fit, selection.pool)
+        fit, offsets = centered_samples(fit, frame.terms, center)
+        sizes = _sizes(frame.bulk, grouping)
+        group = Group(sides.name, sizes, model=model, is_centered=bool(offsets.any()))
         effect, se, df, level = (
-            restore_rows(one, kept) for one in (fit.effect, fit.se, fit.df, fit.level)
+            restore_rows(one, kept) for one in (fit.effect, fit.se, fit.test_df(fit.df), fit.level)
         )
         if grouping.is_omnibus:
             statistic, pvalue = (restore_rows(one, kept) for one in moderated_f(fit, frame.terms))
@@ -90,7 +90,7 @@ def across_samples(
             contrast = decorrelated(plain, fit, kept, frame.bulk, obs, decorrelate)
             residuals.add(sides, frame.bulk, fit, kept)
         used_rows.extend(frame.bulk.first_rows[~frame.bulk.is_other])
-        table = _sample_table(contrast, frame, fit, sides, grouping)
+        table = _sample_table(contrast, frame, fit, offsets, sides, grouping)
         return replace(contrast, group=replace(contrast.group, samples=table))
 
     contrasts, skipped = grouping.run(test)
@@ -104,13 +104,12 @@ def _fit(
 ) -> tuple[SampleFit, BoolArray, dict[Status, BoolArray]]:
     """The fit, the genes that are in it, and the reasons that some are not to be tested."""
     bulk, matrix = frame.bulk, selection.aggregation.matrix
+    has_two_sides = selection.aggregation.grouping.has_two_sides
     if matrix.scale == "log":
-        has_two_sides = selection.aggregation.grouping.has_two_sides
-        reasons = _on_one_side_only(bulk.compared) if has_two_sides else {}
+        reasons = on_one_side_only(bulk.compared) if has_two_sides else {}
         return fit_logs(bulk.values, frame.design), np.ones(len(matrix.genes), bool), reasons
     kept = _genes_to_test(bulk, selection)
     counts, are_all_genes = bulk.values[:, kept], matrix.totals is None
-    _warn_of_technical_replicates(counts, bulk, obs)
     fit = fit_counts(
         counts,
         bulk.values.sum(axis=1) if are_all_genes else bulk.depth,
@@ -118,6 +117,9 @@ def _fit(
         are_all_genes=are_all_genes,
         is_missing=_silent_in_other_groups(counts, bulk),
     )
+    check_replicates(counts, np.asarray(fit.sizes), bulk, obs)
+    if has_two_sides:
+        name_switched_genes(bulk.compared, matrix.genes, ~kept)
     has_no_counts = bulk.compared.values.sum(axis=0) == 0
     return fit, kept, {Status.NO_COUNTS: has_no_counts, Status.LOW_COUNTS: ~kept}
 
@@ -142,26 +144,6 @@ def _genes_to_test(bulk: Pseudobulk, selection: Selection) -> BoolArray:
     return kept
 
 
-def _warn_of_technical_replicates(counts: FloatArray, bulk: Pseudobulk, obs: SampleColumns) -> None:
-    side = bulk.conditions
-    are_replicates = (side[:, None] == side) & (bulk.donors[:, None] != bulk.donors)
-    sets = technical_replicates(counts, are_replicates)
-    alike = [bulk.names[sets == code] for code in np.flatnonzero(np.bincount(sets) > 1)]
-    if not alike:
-        return
-    advice = Message("If so, give each set one name in a column, and pass it as `sample_key`.")
-    if columns := obs.sorting_into(sets, side, bulk.first_rows):
-        advice = Message("If so, `sample_key={column!r}` joins them.", column=columns[0])
-    warn(
-        "technical replicates",
-        "Some samples are far more alike than the rest, as lanes or copies of one library are: "
-        "{sets}{more}. Counted as replicates, they make many false calls. {advice}",
-        sets="; ".join(listing(one, 4) for one in alike[:3]),
-        more=f"; and {len(alike) - 3:,} more sets" if alike[3:] else "",
-        advice=advice,
-    )
-
-
 def _silent_in_other_groups(counts: FloatArray, bulk: Pseudobulk) -> BoolArray:
     """A group with no counts of a gene doesn't vary in it, and would lower its variance."""
     is_silent = np.zeros(counts.shape, bool)
@@ -169,81 +151,6 @@ def _silent_in_other_groups(counts: FloatArray, bulk: Pseudobulk) -> BoolArray:
         samples = bulk.conditions == condition
         is_silent[samples] = ~counts[samples].any(axis=0)
     return is_silent
-
-
-def _on_one_side_only(bulk: Pseudobulk) -> dict[Status, BoolArray]:
-    """Genes seen in every sample of one side, and in none of the other."""
-    is_seen = ~np.isnan(bulk.values)
-    own, other = ((is_seen == (bulk.tested == side)[:, None]).all(axis=0) for side in (1, 0))
-    if own.any() or other.any():
-        warn(
-            "one side only",
-            "{own:,} genes or proteins were seen in every sample of the group and in none of its "
-            "reference, and {other:,} the other way round. They have no fold change, but may be "
-            "the largest changes: look for the statuses 'only in group' and 'only in reference'.",
-            own=own.sum(),
-            other=other.sum(),
-        )
-    return {Status.ONLY_IN_GROUP: own, Status.ONLY_IN_REFERENCE: other}
-
-
-def _with_other_groups(frame: ModelFrame, fit: SampleFit, is_auto: bool) -> tuple[SampleFit, bool]:
-    """The fit with pooled groups' own noise kept out of the test, and whether that took weights."""
-    groups, is_other = frame.bulk.conditions, frame.bulk.is_other
-    if not is_other.any():
-        return fit, False
-    relative = relative_variances(fit, groups, is_other)
-    is_unlike = are_unlike(relative, is_other)
-    inform(
-        "pooled",
-        "{count} samples of other groups inform the variances{how}, which leaves {df} residual "
-        "degrees of freedom. `pool=False` uses only the compared ones.",
-        count=is_other.sum(),
-        how=", weighted to vary as the compared ones do" if is_unlike and is_auto else "",
-        df=frame.residual_df,
-    )
-    if is_unlike and is_auto:
-        return reweighted(fit, groups, is_other), True
-    if is_unlike:
-        extreme = relative == max(relative[is_other], key=lambda one: max(one, 1 / (one or 1e-9)))
-        warn(
-            "unequal variances",
-            "The groups differ in noise: that of {names} has about {ratio:.2g} times the "
-            "variance of the compared samples. One variance for all then gives false calls, or "
-            "loses true ones. Leave out `pool=True`.",
-            names=listing(frame.bulk.names[extreme & is_other], 4),
-            ratio=relative[extreme][0],
-        )
-    return fit, False
-
-
-def _sample_model(
-    frame: ModelFrame, fit: SampleFit, is_voom: bool, has_group_weights: bool
-) -> SampleModel:
-    """Say how the donors were modelled, and keep it for the report."""
-    samples, donors = len(frame.donors), int(frame.donors.max()) + 1
-    if frame.pairing == "paired" and samples == 2 * donors:
-        inform("paired", "Paired by donor, with {pairs} pairs.", pairs=donors)
-    elif frame.pairing == "paired":
-        inform("paired", "Compared within each of {donors} donors.", donors=donors)
-    elif frame.pairing == "correlated":
-        inform(
-            "partly paired",
-            "The {samples} samples come from {donors} donors. All were used, with a correlation of "
-            "{correlation:.2f} between those of one donor.",
-            samples=samples,
-            donors=donors,
-            correlation=fit.design.correlation,
-        )
-    return SampleModel(
-        frame.pairing,
-        donors,
-        fit.design.correlation,
-        adjusted_for=tuple(one.name for one in frame.adjusters),
-        is_weighted=is_voom,
-        pooled=int(frame.bulk.is_other.sum()),
-        has_group_weights=has_group_weights,
-    )
 
 
 def _sizes(bulk: Pseudobulk, grouping: Grouping) -> tuple[int, int]:
@@ -254,7 +161,12 @@ def _sizes(bulk: Pseudobulk, grouping: Grouping) -> tuple[int, int]:
 
 
 def _sample_table(
-    contrast: Contrast, frame: ModelFrame, fit: SampleFit, sides: Sides, grouping: Grouping
+    contrast: Contrast,
+    frame: ModelFrame,
+    fit: SampleFit,
+    offsets: FloatArray,
+    sides: Sides,
+    grouping: Grouping,
 ) -> SampleTable:
     """The compared samples."""
     rows, bulk, strata = ~frame.bulk.is_other, frame.bulk.compared, grouping.strata
@@ -281,7 +193,8 @@ def _sample_table(
         sizes=sizes,
         variance=variance.round(3),
         genes=tuple(map(str, contrast.genes[shown])),
-        values=values.round(2),
+        values=(values - offsets[rows, None]).round(2),
+        offsets=offsets[rows],
     )
 
 

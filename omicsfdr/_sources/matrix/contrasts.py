@@ -19,6 +19,7 @@ from omicsfdr._sources.matrix.grouping import REST, Grouping, Labels
 from omicsfdr._sources.matrix.matrix import Matrix, Scale, some_rows
 from omicsfdr._sources.matrix.obs_checks import are_clusters, check_labels, check_pseudoreplication
 from omicsfdr._sources.matrix.pseudobulk import Aggregation, Nuisance
+from omicsfdr._sources.matrix.scale import are_chosen_genes
 from omicsfdr._sources.matrix.selection import Selection
 from omicsfdr._utils.arguments import as_count, as_names, as_number, check_choice
 from omicsfdr._utils.messages import inform, input_error, warn
@@ -41,6 +42,8 @@ _ABUNDANT = 20
 _MOST_DROPOUT = 0.1
 # A sample with more rows than this in a group is made of cells.
 _MOST_LIBRARIES = 4
+# People choose up to this many variable genes.
+_MOST_CHOSEN = 5000
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class ContrastOptions:
     interaction: str | None = None
     interaction_reference: object = None
     omnibus: bool = False
+    center: AutoOrBool = "auto"
 
 
 def from_matrix(
@@ -83,6 +87,7 @@ def from_matrix(
     samples = None if sample_key is None else Labels.of(adata, sample_key, "sample_key")
     decorrelate = _auto_or_bool(options.decorrelate, "decorrelate")
     pool = _auto_or_bool(options.pool, "pool")
+    center = _auto_or_bool(options.center, "center")
     if options.omnibus and decorrelate is True:
         raise input_error("An omnibus test can't be decorrelated. Leave out `decorrelate=True`.")
     needs_samples = scale == "log" or True in (decorrelate, pool)
@@ -91,6 +96,14 @@ def from_matrix(
     is_across_samples = samples is not None or rows == "samples" or needs_samples
     _check_labels(adata, options, nuisance)
     matrix = choose_matrix(adata, layer, use_raw, scale, across_samples=is_across_samples)
+    if center == "auto" and _holds_a_selection(matrix, adata):
+        center = False
+        inform(
+            "no peak",
+            "{matrix} seems to hold only some genes, of which most may change, so zero is where "
+            "the normalisation put it. `center=True` looks for the unchanged genes all the same.",
+            matrix=matrix.name,
+        )
     are_cells = rows == "cells"
     if samples is not None and rows == "auto":
         are_cells = _are_cells_of_samples(matrix, grouping, samples)
@@ -107,7 +120,7 @@ def from_matrix(
         if rows == "auto":
             _warn_if_cells_may_be_samples(matrix, grouping.shape[0])
         replicates = PSEUDOREPLICATES if check_pseudoreplication(adata, grouping) else "cells"
-        contrasts, facts = across_cells(matrix, grouping)
+        contrasts, facts = across_cells(matrix, grouping, center)
     else:
         replicates = "samples"
         cells = np.ones(adata.n_obs) if are_cells else _cells_in_rows(adata, min_cells)
@@ -121,9 +134,9 @@ def from_matrix(
                 "them apart, as samples of one donor, name that column in `paired` instead.",
             )
         selection = Selection(aggregation, None if cells is None else min_cells, min_counts, pool)
-        contrasts, facts = across_samples(adata, selection, decorrelate)
+        contrasts, facts = across_samples(adata, selection, center, decorrelate)
     for contrast in contrasts:
-        check_normalization(contrast)
+        check_normalization(contrast, not options.center)
     origin = Origin(
         matrix.name,
         groupby=_naming_column(options, grouping),
@@ -147,6 +160,13 @@ def from_matrix(
         are_clusters=are_clusters(adata, groupby),
     )
     return Contrasts.align(contrasts, origin, **facts)
+
+
+def _holds_a_selection(matrix: Matrix, adata: AnnData) -> bool:
+    """Whether genes were chosen as variable, or most were dropped after normalising."""
+    is_cut = matrix.scale in ("normalized", "log1p") and not matrix.has_target_sum
+    is_cut &= not matrix.normalize and len(matrix.genes) <= _MOST_CHOSEN
+    return is_cut or matrix.totals is not None or are_chosen_genes(matrix, adata)
 
 
 def _auto_or_bool(value: object, name: str) -> AutoOrBool:

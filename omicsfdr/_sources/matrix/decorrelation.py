@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import linalg, special
 
-from omicsfdr._findings.of_samples import say_verdict
+from omicsfdr._findings.of_samples import check_direction, say_verdict
 from omicsfdr._model.contrast import AutoOrBool, Contrast, SamplePca, Status
 from omicsfdr._sources.matrix.grouping import Grouping, Labels, Untestable, obs_column
 from omicsfdr._sources.matrix.pseudobulk import Pseudobulk
@@ -22,7 +22,7 @@ from omicsfdr.stats._differential.decorrelation import (
     decorrelate,
 )
 from omicsfdr.stats._differential.moderated import SampleFit
-from omicsfdr.stats._differential.sample_checks import has_stray_value
+from omicsfdr.stats._differential.sample_checks import stray_values
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray, restore_rows
 
 # A component is worth explaining once it adds this much to the variance of the z-scores.
@@ -155,16 +155,23 @@ def decorrelated(
     tests = Tests(effect[usable], fit.sd[usable], fit.df[usable])
     found = decorrelate(tests, residuals[:, usable], fit.residual_df[usable], fit.level[usable])
     # Residuals that are all zero, or one sample's accident, say nothing of how a gene moves with
-    # the others. Such a gene keeps the plain effect. Nor does the second kind vary as they do, so
-    # its variance isn't pulled down to theirs.
-    is_stray = has_stray_value(fit)
-    own_sd = np.sqrt(np.sum(fit.residuals**2, axis=0) / np.maximum(fit.residual_df, 1))
-    unadjusted = np.array([fit.effect, fit.unit_se * np.fmax(fit.sd, own_sd * is_stray), fit.df])
+    # the others. Such a gene isn't adjusted for them.
+    is_stray, own_effect = stray_values(fit)
+    unadjusted = np.array([own_effect, fit.se, fit.df])
+    if asked and (count := np.sum(usable & (own_effect != fit.effect))):
+        inform(
+            "stray values",
+            "Where one stray value made over half of a gene's effect ({count:,} of {genes:,}), it "
+            "was left out of that. The column lfc_plain includes it.",
+            count=count,
+            genes=usable.sum(),
+        )
 
     def of_all_genes(own: Tests) -> list[FloatArray]:
         arrays, unit = unadjusted.copy(), fit.unit_se[usable]
         arrays[:, usable] = own.effect * unit, own.se * unit, own.df
-        return [restore_rows(one, kept) for one in np.where(is_stray, unadjusted, arrays)]
+        effect, se, df = np.where(is_stray, unadjusted, arrays)
+        return [restore_rows(one, kept) for one in (effect, se, fit.test_df(df))]
 
     contrast = replace(plain, group=replace(plain.group, pca=_sample_pca(found, fit, bulk, obs)))
     contrast = contrast.with_tests("decorrelated", *of_all_genes(found.single))
@@ -173,6 +180,8 @@ def decorrelated(
         contrast = contrast.with_tests("chance", *of_all_genes(found.if_chance))
     contrast = contrast.decorrelated() if asked else contrast
     say_verdict(contrast)
+    if asked:
+        check_direction(contrast)
     return contrast
 
 
@@ -229,5 +238,7 @@ def _sample_pca(
         scores=tuple(map(tuple, positions[is_compared][:, shown].T.round(4).tolist())),
         correlates=correlates,
         probability=found.probability,
+        chance_sd=found.chance_sd,
+        first_share=found.first_share,
         strata=tuple(strata.names[code] for code in compared.strata) if strata else (),
     )

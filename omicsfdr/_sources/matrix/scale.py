@@ -191,7 +191,7 @@ def with_depth(matrix: Matrix, adata: "AnnData") -> Matrix:
     """Give counts their depth over all genes, if they hold only some and the object knows it."""
     if not matrix.normalize:
         return matrix
-    is_subset = _are_chosen_genes(matrix, adata)
+    is_subset = are_chosen_genes(matrix, adata)
     recorded = {
         name: pd.to_numeric(np.asarray(adata.obs[name]), errors="coerce").astype(float)
         for name in _TOTALS
@@ -225,7 +225,7 @@ def with_depth(matrix: Matrix, adata: "AnnData") -> Matrix:
     return matrix
 
 
-def _are_chosen_genes(matrix: Matrix, adata: "AnnData") -> bool:
+def are_chosen_genes(matrix: Matrix, adata: "AnnData") -> bool:
     if adata.raw is not None and len(matrix.genes) < _SUBSET * adata.raw.n_vars:
         return True
     var = adata.raw.var if matrix.use_raw else var_table(adata)

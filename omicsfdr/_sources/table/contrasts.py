@@ -20,6 +20,7 @@ from omicsfdr._sources.table.headings import (
 )
 from omicsfdr._sources.table.layouts import LogBase, simplified
 from omicsfdr._sources.table.results import CONVERSIONS, Results, as_log_base
+from omicsfdr._sources.table.shift import check_shift
 from omicsfdr._sources.table.side_by_side import under_headings
 from omicsfdr._sources.table.stacked import TableRows, check_size, group_columns, rows_by_group
 from omicsfdr._utils.messages import (
@@ -155,6 +156,7 @@ def from_table(
         try:
             with about(group if grouped else None):
                 contrasts.append(results[label].contrast(group, names, rows))
+                check_shift(contrasts[-1])
         except InputError as error:
             raise InputError(of_group(group if grouped else None, error.args[0])) from None
     aligned = Contrasts.align(contrasts, Origin(origin, found[0].layout.tool), grouped=grouped)

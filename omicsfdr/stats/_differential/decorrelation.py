@@ -13,7 +13,7 @@ from scipy import special
 
 from omicsfdr.stats._differential.moderated import moderate, trend_basis
 from omicsfdr.stats._numerics.arrays import FloatArray
-from omicsfdr.stats._numerics.tails import log_density
+from omicsfdr.stats._numerics.tails import MAX_DF, log_density
 
 # A component is a main one if it holds this share of the variance, or more than the average
 # component. The many minor components of a large study average out as noise does, and regressing on
@@ -180,6 +180,10 @@ class Decorrelated:
     pca: PrincipalComponents
     # How far the groups differ along each main component.
     slopes: FloatArray
+    # The SD, in logs, of the variance that chance gives the plain test's scores.
+    chance_sd: float
+    # The share of their variance that lies along the first component.
+    first_share: float
 
 
 def decorrelate(
@@ -224,20 +228,41 @@ def decorrelate(
     probability = probability_of_response(lifts)
     single = _single_test(if_response, if_chance, probability)
     if_chance = if_chance._replace(se=np.hypot(if_chance.se, _OWN_SLOPE * fitted))
-    return Decorrelated(if_response, if_chance, single, probability, pca, slopes)
+    in_all = np.log(chance.slopes**2 @ pca.variances + chance.noise)
+    chance_sd = float(np.sqrt(in_all.var() + error))
+    along = slopes**2 * pca.variances
+    facts = pca, slopes, chance_sd, float(along[0] / (along.sum() + noise))
+    return Decorrelated(if_response, if_chance, single, probability, *facts)
 
 
 # A response has half the weight at this probability, a tenth at 0.93 and nine tenths at 0.965.
 _EVEN, _STEEPNESS = 0.95, 6
 
 
-def _single_test(if_response: Tests, if_chance: Tests, probability: float) -> Tests:
-    """One test for methods that take no more: a weighted mean of the two.
+def _weight_of_response(probability: float) -> float:
+    """Whatever chance is left in, a method that takes one test learns as signal in all genes.
 
-    Whatever chance is left in, such a method takes for signal in all genes at once. So a response
-    has little weight until it is likely.
+    So a response has little weight until it is likely.
     """
-    weight = special.expit(_STEEPNESS * (special.logit(probability) - special.logit(_EVEN)))
+    return float(special.expit(_STEEPNESS * (special.logit(probability) - special.logit(_EVEN))))
+
+
+def chance_widening(z: FloatArray, chance_sd: float) -> float:
+    """The factor for standard errors that allows for chance, where only z-scores are at hand.
+
+    With no loadings nothing can be removed. But scores that are wider than N(0, 1) by no more than
+    chance makes them can be taken for noise.
+    """
+    variance = _noise_variances(np.abs(z), MAX_DF)[1]
+    # The variance by chance has a mean of 1, and so a mean log a little under 0.
+    lift = np.log(max(variance, 1)) / chance_sd + chance_sd / 2
+    weight = _weight_of_response(probability_of_response(np.array([lift])))
+    return float(np.sqrt(weight + (1 - weight) * max(variance, 1)))
+
+
+def _single_test(if_response: Tests, if_chance: Tests, probability: float) -> Tests:
+    """One test for methods that take no more: a weighted mean of the two."""
+    weight = _weight_of_response(probability)
     left_in = weight * (if_response.effect - if_chance.effect)
     # If it is chance after all, what was left in is an error.
     variance = weight * if_response.se**2 + (1 - weight) * (if_chance.se**2 + left_in**2)

@@ -46,21 +46,22 @@ class Errors:
 def between_all(errors: Sequence[Errors], sampled: slice, has_slopes: bool) -> FloatArray:
     """3 × comparisons × comparisons, from the `sampled` genes.
 
-    The three are the errors' correlation, or NaN for a pair with no donor in common; the residuals'
-    mean product; and what that would be at ρ = 1.
+    The three are the errors' correlation, which is 0 for a pair with no donor in common, and NaN if
+    it can't be told; the residuals' mean product; and what that would be at ρ = 1.
     """
     is_tested = np.array([one.is_tested[sampled] for one in errors], float)
     squares = [np.square(one.residuals, dtype=float).sum(0) / one.basis.shape[1] for one in errors]
     # Over the genes that both of a pair tested: their number, and the variance in the first.
     genes, variances = is_tested @ is_tested.T, np.array(squares) @ is_tested.T
     products, at_rho_1, along_effects = np.empty((3, len(errors), len(errors)))
-    materials = _materials(errors, has_slopes)
+    materials, is_disjoint = _materials(errors, has_slopes), np.zeros(products.shape, bool)
     for b, other in enumerate(errors):
         to_other, residuals = materials[b].T.tocsr(), other.residuals.astype(float)
         vectors = other.basis[:, :: 1 + other.basis.shape[1] // _MOST_VECTORS]
         each_stands_for = other.basis.shape[1] / vectors.shape[1]
         for a, one in enumerate(errors[: b + 1]):
             overlap, pair = materials[a] @ to_other, ([a, b], [b, a])
+            is_disjoint[pair] = not overlap.nnz
             products[pair] = np.sum(one.residuals * (overlap @ residuals))
             at_rho_1[pair] = np.sum((one.basis.T @ (overlap @ vectors)) ** 2) * each_stands_for
             along_effects[pair] = one.effect @ (overlap @ other.effect)
@@ -69,7 +70,8 @@ def between_all(errors: Sequence[Errors], sampled: slice, has_slopes: bool) -> F
     is_known = (genes >= _FEWEST_GENES) & (at_rho_1 >= 1e-8) & (spread > 0)
     rho = products / np.where(is_known, at_rho_1 * spread, np.nan)
     mean_products = products / np.where(is_known, genes, np.inf)
-    return np.array([np.clip(rho * along_effects, -1, 1), mean_products, at_rho_1])
+    correlation = np.where(is_disjoint, 0, np.clip(rho * along_effects, -1, 1))
+    return np.array([correlation, mean_products, at_rho_1])
 
 
 def _materials(errors: Sequence[Errors], has_slopes: bool) -> list[sparse.csr_array]:

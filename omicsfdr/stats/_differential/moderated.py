@@ -126,10 +126,18 @@ class SampleFit:
     residual_df: FloatArray
     # For counts: each sample's effective library size.
     sizes: FloatArray | None = None
+    # Whether the variances were moderated toward a trend in the level.
+    has_trend: bool = True
+    # What a test's 1 / df gains, where a small group's own variance is much of the effect's.
+    doubt: float = 0.0
 
     @property
     def se(self) -> FloatArray:
         return self.unit_se * self.sd
+
+    def test_df(self, df: FloatArray) -> FloatArray:
+        """The degrees of freedom of a test whose variance has `df`."""
+        return df / (1 + self.doubt * df)
 
     def rotation(self) -> tuple[FloatArray, FloatArray]:
         """`Design.rotation`, at the samples' typical weights."""
@@ -152,6 +160,20 @@ class SampleFit:
             variance = np.sum(self.residuals**2, axis=0) / self.residual_df
             scale = np.sqrt(variance / np.mean(rotated**2, axis=0))
         return self.effect / self.unit_se, rotated * np.where(np.isfinite(scale), scale, 0)
+
+    def with_variances(self, relative: FloatArray) -> "SampleFit":
+        """The fit again, where each sample has so many times the variance that it was given."""
+        weights = np.ones_like(self.values) if self.weights is None else self.weights
+        weights = weights / relative[:, None]
+        refit = fit_logs(self.values, self.design, weights, has_trend=self.has_trend)
+        return replace(refit, sizes=self.sizes, doubt=self.doubt)
+
+    def of_term(self, column: int) -> tuple[FloatArray, FloatArray]:
+        """Each gene's coefficient of any column of the design, and its standard error."""
+        order = np.roll(np.arange(self.design.columns.shape[1]), -1 - column)
+        design = replace(self.design, columns=self.design.columns[:, order])
+        fit = fit_linear(self.values, design, self.weights)
+        return fit.effect, fit.unit_se * self.sd
 
     def standardized_residuals(self) -> FloatArray:
         return self.residuals / np.where(self.sd > 0, self.sd, np.nan)
@@ -194,8 +216,10 @@ def fit_logs(
     fit = fit_linear(values, design, weights)
     with np.errstate(invalid="ignore"):
         level = np.nansum(values, axis=0) / np.sum(~np.isnan(values), axis=0)
-    known = fit.df > 0
-    variance, df = np.full((2, len(level)), np.nan)
+    # A row of zeros says nothing of how genes vary, but would pass for a very precise one.
+    is_constant = np.fmax.reduce(values) == np.fmin.reduce(values)
+    known = (fit.df > 0) & ~is_constant
+    variance, df = np.where(is_constant & (fit.df > 0), [0 * fit.df, fit.df], np.nan)
     if np.any(fit.scatter[known] > 0):
         variance[known], df[known] = moderate(
             fit.scatter[known] / fit.df[known],
@@ -204,9 +228,8 @@ def fit_logs(
         )
     is_tested = np.isfinite(fit.effect) & np.isfinite(variance)
     effect, sd, df = np.where(is_tested, [fit.effect, np.sqrt(variance), df], np.nan)
-    return SampleFit(
-        design, values, weights, effect, fit.unit_se, sd, df, level, fit.residuals, fit.df
-    )
+    per_gene = effect, fit.unit_se, sd, df, level, fit.residuals, fit.df
+    return SampleFit(design, values, weights, *per_gene, has_trend=has_trend)
 
 
 def without_effects(design: Design, terms: int) -> Design:
@@ -221,4 +244,4 @@ def moderated_f(fit: SampleFit, terms: int) -> tuple[FloatArray, FloatArray]:
     explained = np.maximum(null.scatter - np.sum(fit.residuals**2, axis=0), 0)
     variance = np.where((null.df - fit.residual_df == terms) & (fit.sd > 0), fit.sd**2, np.nan)
     statistic = explained / terms / variance
-    return statistic, special.fdtrc(terms, fit.df, statistic)
+    return statistic, special.fdtrc(terms, fit.test_df(fit.df), statistic)

@@ -26,6 +26,10 @@ class GroupMoments:
         scatter = squares - n * mean**2
         return cls(n, mean, np.where(scatter > 1e-12 * squares, scatter, 0) / (n - 1))
 
+    def times(self, factor: float) -> "GroupMoments":
+        """The same cells, with every value multiplied by `factor`."""
+        return GroupMoments(self.n, self.mean * factor, self.variance * factor**2)
+
 
 @dataclass(frozen=True)
 class LogRatio:
@@ -33,9 +37,43 @@ class LogRatio:
 
     effect: FloatArray
     se: FloatArray
-    mean: FloatArray
+    # The standard error if the gene didn't differ, which unlike `se` doesn't depend on the effect.
+    null_se: FloatArray
     # How many Poisson counts the smaller group would be worth if the gene didn't differ.
     expected_count: FloatArray
+
+
+# Depths within this factor count as equal, since the estimate of their ratio is no better.
+_SAME_DEPTH = 1.1
+_FEWEST_FAINT = 100
+# A faint gene with so many times the usual dispersion has a burst in one cell.
+_BURST = 10
+
+
+def at_equal_depth(one: GroupMoments, two: GroupMoments) -> tuple[GroupMoments, GroupMoments]:
+    """Restate the deeper group as more cells of the shallower's depth, whose mean is as precise.
+
+    After normalising, one read of a shallow cell is worth more. A faint gene's dispersion would
+    then be large where the shallow cells show it, and small where they don't, so that falls would
+    count for more than rises. What a read is worth is the faint genes' variance / mean.
+    """
+    total = one.n * one.mean + two.n * two.mean
+    is_faint = total <= np.median(total[total > 0]) if total.any() else total > 0
+    worth = []
+    for group in one, two:
+        is_seen = is_faint & (group.variance > 0)
+        if is_seen.sum() < _FEWEST_FAINT:
+            return one, two
+        mean, variance = group.mean[is_seen], group.variance[is_seen]
+        is_usual = variance < _BURST * np.median(variance / mean) * mean
+        worth.append(variance[is_usual].sum() / mean[is_usual].sum())
+    if max(worth) < _SAME_DEPTH * min(worth):
+        return one, two
+    first, second = (
+        GroupMoments(group.n * deeper, group.mean, group.variance * deeper)
+        for group, deeper in zip((one, two), max(worth) / np.array(worth), strict=True)
+    )
+    return first, second
 
 
 def log_ratio(one: GroupMoments, two: GroupMoments) -> LogRatio:
@@ -63,4 +101,4 @@ def log_ratio(one: GroupMoments, two: GroupMoments) -> LogRatio:
         se = np.abs(effect) / np.sqrt(deviance / dispersion)
         limit = np.sqrt(dispersion * mean * n / (one.n * two.n)) / (mean + pseudocount) / np.log(2)
     se = np.where(np.abs(one.mean - two.mean) < 1e-5 * mean, limit, se)
-    return LogRatio(effect, se, mean, min(one.n, two.n) * mean / pooled)
+    return LogRatio(effect, se, limit, min(one.n, two.n) * mean / pooled)

@@ -1,12 +1,10 @@
-"""What samples show of themselves: technical replicates, outliers, groups of unlike variance."""
-
-from dataclasses import replace
+"""What samples show of themselves: replicates that are too alike, outliers and stray values."""
 
 import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from omicsfdr.stats._differential.moderated import SampleFit, fit_logs
+from omicsfdr.stats._differential.moderated import SampleFit
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
 
 # Below this range of mean counts the log is lumpy, and above it any trace of PCR bias shows.
@@ -48,6 +46,8 @@ def technical_replicates(counts: FloatArray, is_compared: BoolArray) -> IntArray
     ratio, error = variance / by_counting, _POISSON_TOLERANCE * np.sqrt(2 / len(genes))
     is_copy = is_known & (_FAR_CLOSER * variance < expected)
     is_rerun = is_known & (ratio < 1 + error) & (expected > _GAP_IF_MOST * by_counting)
+    # With few genes, the tolerance around Poisson's variance can take in that of a typical pair.
+    is_rerun &= variance < (1 - error) * expected
     # Counts that were scaled down have less noise than their size says, so it proves nothing.
     is_rerun &= ~np.any(is_known & ~is_copy & (ratio < 1 - error))
 
@@ -58,6 +58,25 @@ def technical_replicates(counts: FloatArray, is_compared: BoolArray) -> IntArray
     gap = np.minimum(next_closest[:, None], next_closest) / np.maximum(ratio, 1)
     least_gap = _GAP_IF_MOST if is_close.any(axis=1).mean() > 0.5 else _GAP
     return connected_components(is_close & (gap > least_gap), directed=False)[1]
+
+
+# With this mean count, a gene shows a variation of a few percent beside its counting noise.
+_DEEP_COUNT = 50
+
+
+def biological_cv(counts: FloatArray, sizes: FloatArray, groups: IntArray) -> float:
+    """At most, a typical deep gene's CV within groups beyond Poisson's; or NaN."""
+    counts = counts[:, counts.mean(axis=0) >= _DEEP_COUNT]
+    is_member = groups == np.unique(groups)[:, None]
+    df = len(groups) - len(is_member)
+    if counts.shape[1] < _FEWEST_GENES or df < 1:
+        return np.nan
+    expected = sizes[:, None] * (is_member.T @ (is_member @ counts / (is_member @ sizes)[:, None]))
+    pearson = np.sum((counts - expected) ** 2 / np.where(expected > 0, expected, np.inf), axis=0)
+    excess = (pearson / special.chdtri(df, 0.5) - 1) / counts.mean(axis=0)
+    # A median's 95% bound, from the order statistics.
+    bound = np.quantile(excess, 0.5 + 1 / np.sqrt(len(excess)))
+    return float(np.sqrt(max(bound, 0)))
 
 
 # A gene responds if its t is this large without the sample that is judged.
@@ -96,57 +115,20 @@ def sample_statistics(fit: SampleFit) -> tuple[FloatArray, FloatArray]:
 _APART = 0.02
 
 
-def has_stray_value(fit: SampleFit) -> BoolArray:
-    """The genes in which one sample is far from where the others put it."""
-    df = np.sum(fit.rotation()[1] ** 2, axis=1)
-    furthest = np.max(fit.residuals**2 / np.maximum(df, _LEAST_SAMPLE_DF)[:, None], axis=0)
-    # The moderated variance is a sum of squares over its df, and that value holds one of them.
-    others = (fit.df * fit.sd**2 - furthest) / (fit.df - 1)
-    distinct, which = np.unique(fit.df - 1, return_inverse=True)
-    return furthest > others * special.stdtrit(distinct, _APART / 2 / len(df))[which] ** 2
+def stray_values(fit: SampleFit) -> tuple[BoolArray, FloatArray]:
+    """The genes in which one sample is far from where the others put it; and each gene's effect.
 
-
-# Twice the variance in one group, or a quarter more in all, shifts the t's tails by too much.
-_ONE_UNLIKE, _ALL_UNLIKE = 2.0, 1.25
-# Each gene's SD holds some of the excess that is looked for, so the weights take a few rounds.
-_REWEIGHTING_ROUNDS = 3
-# A group that the design leaves less than this many degrees of freedom shows nothing of its noise.
-_LEAST_GROUP_DF = 0.25
-
-
-def relative_variances(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> FloatArray:
-    """The residual variance of each sample's group over the usual one; 1 for compared samples.
-
-    The usual is the compared samples' own, or the median group's if that is larger, since a few
-    samples are often alike by chance.
+    That is the fit's own, unless a stray value makes over half of it.
     """
-    sets = np.unique(np.where(is_other, groups + 1, 0), return_inverse=True)[1]
-    is_known = ~np.isnan(fit.values) & (fit.sd > 0)
-    squares = np.sum(np.nan_to_num(fit.standardized_residuals()) ** 2, axis=1)
-    df = np.sum(fit.rotation()[1] ** 2, axis=1)
-    expected = np.bincount(sets, df * is_known.sum(axis=1))
-    can_tell = (np.bincount(sets, df) > _LEAST_GROUP_DF) & (expected > 0)
-    variance = np.bincount(sets, squares) / np.where(can_tell, expected, np.nan)
-    if not variance[0] > 0:
-        return np.ones(len(groups))
-    # The compared samples are two groups.
-    usual = max(variance[0], np.nanmedian(np.r_[variance[0], variance]))
-    return np.where(is_other, np.nan_to_num(variance / usual, nan=1)[sets], 1)
-
-
-def are_unlike(relative: FloatArray, is_other: BoolArray) -> bool:
-    """Whether one variance for all groups would mislead."""
-    overall = abs(np.log(np.mean(relative[is_other]) or 1e-300))
-    is_one_unlike = (relative > _ONE_UNLIKE) | (relative < 1 / _ONE_UNLIKE)
-    return bool(is_one_unlike.any() or overall > np.log(_ALL_UNLIKE))
-
-
-def reweighted(fit: SampleFit, groups: IntArray, is_other: BoolArray) -> SampleFit:
-    """The fit again, with each other group weighted to vary as the compared samples do."""
-    has_trend = fit.weights is None
-    for _ in range(_REWEIGHTING_ROUNDS):
-        relative = np.clip(relative_variances(fit, groups, is_other), 0.1, None)
-        weights = np.ones_like(fit.values) if fit.weights is None else fit.weights
-        refit = fit_logs(fit.values, fit.design, weights / relative[:, None], has_trend=has_trend)
-        fit = replace(refit, sizes=fit.sizes)
-    return fit
+    along, basis = fit.rotation()
+    df = np.maximum(np.sum(basis**2, axis=1), _LEAST_SAMPLE_DF)
+    sample = np.argmax(fit.residuals**2 / df[:, None], axis=0)
+    residual, along, df = fit.residuals[sample, np.arange(len(sample))], along[sample], df[sample]
+    # The moderated variance is a sum of squares over its df, and that value holds one of them.
+    furthest = residual**2 / df
+    others = (fit.df * fit.sd**2 - furthest) / np.maximum(fit.df - 1, 1)
+    distinct, which = np.unique(fit.df - 1, return_inverse=True)
+    is_stray = furthest > others * special.stdtrit(distinct, _APART / 2 / len(basis))[which] ** 2
+    without = fit.effect - fit.unit_se * along * residual / df
+    is_decisive = is_stray & (2 * np.abs(without) < np.abs(fit.effect))
+    return is_stray, np.where(is_decisive, without, fit.effect)

@@ -19,7 +19,8 @@ extra_args:
       For a table: `--log-base`, `--layout`, `--group-column`.
       For an AnnData: `--groupby`, `--reference`, `--sample-key`, `--split-by`, `--rows`,
       `--adjust-for`, `--paired`, `--no-paired`, `--continuous`, `--interaction`,
-      `--interaction-reference`, `--omnibus`, `--pool`, `--no-pool`, `--decorrelate`, `--no-decorrelate`.
+      `--interaction-reference`, `--omnibus`, `--pool`, `--no-pool`, `--decorrelate`, `--no-decorrelate`,
+      `--center`, `--no-center`.
       For either: `--covariate`, `--gene-symbols`, `--fdr`.
 
 input:
