@@ -1,12 +1,13 @@
 """Does the answer of a small study replicate?
 
-Usage: python -m benchmarks.replication [PART ...] [--seed N] [--no-peers]
+Usage: python -m benchmarks.replication [PART ...] [--seed N]
 
 studies     3, 5 and 10 a side, drawn from 14 large studies whose other samples verify each result.
-            At 5 a side, beside limma-voom, edgeR, DESeq2, and DESeq2 followed by ashr.
 large       The calls at 20 a side in the clear studies, and among 79 leukaemias.
 mocks       5 v 5 within the larger group of each study, with known effects added to 10% of genes.
 small       The same at 3 v 3, and in pairs.
+peers       Half of the draws and mocks of 5 v 5, beside limma-voom, edgeR, DESeq2, and DESeq2
+            followed by ashr. It needs R.
 single      qvalue, cash and locfdr on the mocks of 5 v 5, by q-value.
 tables      ash on edgeR's tables of the 5 v 5 draws, which have no standard errors. It needs R.
 markers     Markers from a random quarter of the cells of two data sets, verified by the rest.
@@ -49,7 +50,7 @@ from benchmarks.scoring import (
 )
 
 _DRAWS = {3: 20, 5: 20, 10: 10, 20: 3}
-_MOCKS = 20
+_MOCKS, _IN_R = 20, 10
 
 
 def _of_each(rows: Callable[[str], Iterable[Row]], names: Iterable[str]) -> pd.DataFrame:
@@ -92,23 +93,21 @@ def _mocked(name: str, size: int, seed: int, *, paired: bool = False) -> list[Dr
     return list(draws.mock_draws(draws.load(name, seed), size, _MOCKS, rng, paired=paired))
 
 
-def studies(seed: int, peers: bool) -> None:
+def studies(seed: int) -> None:
     def rows(name: str) -> Iterator[Row]:
         for size in 3, 5, 10:
-            for row in _compared(name, _drawn(name, size, seed), peers=peers and size == 5):
+            for row in _compared(name, _drawn(name, size, seed)):
                 yield row | {"size": size}
 
     runs = _of_each(rows, draws.STUDIES)
     for size, own in runs.groupby("size"):
         show_studies(f"{size} a side", own)
-    show_summary("5 a side", runs[runs["size"] == 5])
-    runs = runs[runs["method"].isin([OURS, PLAIN_ASH, "BH"])]
     sets = {"Developed on": draws.DEVELOPED_ON, "Held out": draws.HELD_OUT, "All": draws.STUDIES}
     for title, names in sets.items():
         show_summary(f"{title}, at 3, 5 and 10 a side", runs[runs["study"].isin(names)])
 
 
-def large(seed: int, _: bool) -> None:
+def large(seed: int) -> None:
     runs = _of_each(lambda name: _compared(name, _drawn(name, 20, seed)), draws.CLEAR)
     calls = runs.pivot_table("calls", "study", "method", sort=False)
     answers = _answers(leukaemias(), "subtype", reference="NEG")
@@ -116,27 +115,33 @@ def large(seed: int, _: bool) -> None:
     print("Calls at 20 a side\n", markdown(calls, 0), sep="\n", flush=True)
 
 
-def _show_mocks(
-    title: str, size: int, seed: int, peers: bool = False, paired: bool = False
-) -> None:
-    runs = _of_each(
-        lambda name: _compared(name, _mocked(name, size, seed, paired=paired), peers=peers),
-        draws.STUDIES,
-    )
+def _show_mocks(title: str, size: int, seed: int, *, paired: bool = False) -> None:
+    runs = _of_each(lambda n: _compared(n, _mocked(n, size, seed, paired=paired)), draws.STUDIES)
     show_mocks(title, runs)
     show_mocks(f"{title}, held out", runs[runs["study"].isin(draws.HELD_OUT)])
 
 
-def mocks(seed: int, peers: bool) -> None:
-    _show_mocks("5 v 5", 5, seed, peers)
+def mocks(seed: int) -> None:
+    _show_mocks("5 v 5", 5, seed)
 
 
-def small(seed: int, _: bool) -> None:
+def small(seed: int) -> None:
     for title, size, paired in ("3 v 3", 3, False), ("3 pairs", 3, True), ("5 pairs", 5, True):
         _show_mocks(title, size, seed, paired=paired)
 
 
-def single(seed: int, _: bool) -> None:
+def peers(seed: int) -> None:
+    def beside(source: Callable[[str, int, int], list[Draw]]) -> pd.DataFrame:
+        return _of_each(
+            lambda n: _compared(n, source(n, 5, seed)[:_IN_R], peers=True), draws.STUDIES
+        )
+
+    show_studies("5 a side", runs := beside(_drawn).assign(size=5))
+    show_summary("5 a side", runs)
+    show_mocks("5 v 5", beside(_mocked))
+
+
+def single(seed: int) -> None:
     def rows(name: str) -> Iterator[Row]:
         for draw in _mocked(name, 5, seed)[:10]:
             plain = fitted(draw.adata, "arm", reference="b", rows="samples", **PLAIN)
@@ -151,7 +156,7 @@ def single(seed: int, _: bool) -> None:
     show_mocks("5 v 5", _of_each(rows, draws.STUDIES))
 
 
-def tables(seed: int, _: bool) -> None:
+def tables(seed: int) -> None:
     def compared(name: str, drawn: list[Draw]) -> Iterator[Row]:
         for draw, found in zip(drawn, _in_r(drawn), strict=True):
             table = pd.DataFrame({"logFC": found["edgeR.lfc"], "PValue": found["edgeR.p"]})
@@ -164,8 +169,12 @@ def tables(seed: int, _: bool) -> None:
             yield from scores(answers, table["logFC"], draw, study=name)
 
     counted = [name for name in draws.STUDIES if draws.load(name, seed).uns["scale"] == "counts"]
-    show_studies("edgeR's tables", _of_each(lambda n: compared(n, _drawn(n, 5, seed)), counted))
-    show_mocks("edgeR's tables", _of_each(lambda n: compared(n, _mocked(n, 5, seed)), counted))
+    show_studies(
+        "edgeR's tables", _of_each(lambda n: compared(n, _drawn(n, 5, seed)[:_IN_R]), counted)
+    )
+    show_mocks(
+        "edgeR's tables", _of_each(lambda n: compared(n, _mocked(n, 5, seed)[:_IN_R]), counted)
+    )
 
 
 def _fits(
@@ -183,7 +192,7 @@ def _fits(
     return scores(answers, found["lfc_raw"].to_numpy(), draw, study=name)
 
 
-def markers(seed: int, _: bool) -> None:
+def markers(seed: int) -> None:
     rows: list[Row] = []
     for name, file in {"PBMC 3k": "pbmc3k", "Kang, untreated": "kang_ctrl_8donors"}.items():
         cells = anndata.read_h5ad(REAL_DATA / f"{file}.h5ad")
@@ -194,7 +203,7 @@ def markers(seed: int, _: bool) -> None:
     show_studies("Markers", pd.DataFrame(rows))
 
 
-def cell_types(seed: int, _: bool) -> None:
+def cell_types(seed: int) -> None:
     rows: list[Row] = []
     fixed = {f"α = {alpha}": {"alpha": alpha} for alpha in (0, 1)} | {"plain": PLAIN}
     design = {"reference": "b", "sample_key": "donor", "split_by": "cell_type", "rows": "samples"}
@@ -207,17 +216,16 @@ def cell_types(seed: int, _: bool) -> None:
 def main() -> None:
     parts = {
         one.__name__: one
-        for one in (studies, large, mocks, small, single, tables, markers, cell_types)
+        for one in (studies, large, mocks, small, peers, single, tables, markers, cell_types)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--no-peers", dest="peers", action="store_false", help="leave R out")
     options = parser.parse_args()
     for name in options.parts or parts:
-        parts[name](options.seed, options.peers)
+        parts[name](options.seed)
 
 
 if __name__ == "__main__":

@@ -74,7 +74,8 @@ def show_summary(title: str, runs: pd.DataFrame) -> None:
         gain = (own.confirmed + _FEW_CALLS) / (bh.confirmed + _FEW_CALLS)
         error = own.error / own.unshrunk / (plain.error / plain.unshrunk)
         table[method] = {
-            "Confirmed, over BH's": np.exp(np.log(gain).mean()),
+            "Confirmed": np.exp(np.log(own.confirmed + _FEW_CALLS).mean()),
+            "Over BH's": np.exp(np.log(gain).mean()),
             "Wrong sign": own.wrong.sum() / own.calls.sum(),
             "Error, over plain ash's": np.exp(np.log(error).mean()),
             "At worst": error.max(),

@@ -26,7 +26,7 @@ def bh_rates(contrast: Contrast) -> FloatArray:
 
 
 def say_verdict(contrast: Contrast, rates: Sequence[FloatArray] = (), rule: str = BH) -> None:
-    """Log it. Unless a method brings its own `rates` for the two cases, the counts are BH's."""
+    """Log it. Unless a method brings `rates` for both cases and its own, the counts are BH's."""
     probability = contrast.group.probability
     assert probability is not None
     if probability == 1:
@@ -44,11 +44,13 @@ def say_verdict(contrast: Contrast, rates: Sequence[FloatArray] = (), rule: str 
     if not contrast.is_decorrelated:
         inform(VERDICT, finding + " As asked, the plain test assumes that there is one.", p=shown)
         return
-    if_response, if_chance = (one <= RATE for one in rates or map(bh_rates, contrast.cases()))
+    rates = rates or [bh_rates(one) for one in (*contrast.cases(), contrast)]
+    if_response, if_chance, is_called = (one <= RATE for one in rates)
     inform(
         VERDICT,
         finding + " At {rule} ≤ {rate}, {either:,} genes are called either way, and {more:,} more "
-        "would be if it is one. The results weigh both cases.",
+        "would be if it is one. Weighing both cases gives {called:,}.",
+        called=is_called.sum(),
         either=np.sum(if_response & if_chance),
         more=np.sum(if_response & ~if_chance),
         rule=rule,

@@ -101,11 +101,11 @@ def _fit_both_cases(
     say_of_average(said, result)
 
     threshold, rule = options.lfc_threshold, "s-value"
-    rates = [one.svalue if threshold is None else one.svalue_beyond(threshold) for one in fits]
+    rates = [f.svalue if threshold is None else f.svalue_beyond(threshold) for f in (*fits, result)]
     if threshold:
         rule = f"s-value for over {2**threshold:.3g}-fold"
     say_verdict(contrast, rates, rule)
-    return result, dict(zip(_CASE_RATES, rates, strict=True))
+    return result, dict(zip(_CASE_RATES, rates[:2], strict=True))
 
 
 def _sentence(params: Mapping[str, Any], results: Iterable[stats.AshResult]) -> str:

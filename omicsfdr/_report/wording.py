@@ -146,8 +146,7 @@ def _decorrelation(groups: Sequence[Group], is_averaged: bool) -> Iterable[str]:
     probabilities = [group.probability for group in groups]
     if all(one is None for one in probabilities):  # As in formats 2 and 3.
         yield "As much of the fit was removed as those put down to chance."
-    else:
-        yield "An outlying value was left out of any effect of which it made over half."
+        return
     if any(certain := [one == 1 for one in probabilities]):
         yield (
             f"That showed a broad response{_share(certain)} (probability over 0.999), so only the "
@@ -162,6 +161,7 @@ def _decorrelation(groups: Sequence[Group], is_averaged: bool) -> Iterable[str]:
         )
         if not is_averaged:
             yield "The two were combined into one test, nearer the first if that was over 0.95."
+    yield "A value 15 SDs from the others was left out of an effect if it made over half of it."
 
 
 def describe_samples(origin: Origin, groups: Sequence[Group], is_averaged: bool) -> str:

@@ -160,6 +160,7 @@ def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, 
         assert f"{probability:.0%}" in verdict
         either, more = sum(if_so & if_not), sum(if_so & ~if_not)
         assert f"{either:,} genes are called either way, and {more:,} more" in verdict
+        assert f"gives {sum(found.svalue <= 0.05):,}." in verdict
 
 
 @pytest.mark.parametrize("rows", ["auto", "cells"])

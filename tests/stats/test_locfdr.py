@@ -243,16 +243,15 @@ def test_real_markers_give_sound_results_or_name_the_cause():
         of.tl.contrast(adata, "cell_type")
     with pytest.warns(OmicsFDRWarning) as record:
         of.tl.locfdr(adata)
-    assert any(
-        "probably non-null" in str(w.message) and "'Platelet'" in str(w.message) for w in record
-    )
+    for group, cause in ("'CD14+ Mono'", "probably non-null"), ("'Platelet'", "spike"):
+        assert any(group in str(w.message) and cause in str(w.message) for w in record)
     assert adata.var.loc["CD79A", "locfdr_lfdr_B"] < 1e-10
-    assert adata.var.loc["PPBP", "locfdr_lfdr_Platelet"] < 1e-10
+    assert adata.var.loc["LYZ", "locfdr_lfdr_CD14+ Mono"] < 1e-10
     results = of.get.results(adata, "locfdr")
     assert results.z[results.lfdr <= 0.2].abs().min() > 2
     # Taken as they come, the sparse genes' z-scores form a spike that is no null.
     with pytest.raises(InputError, match="spike"):
-        stats.locfdr(results.query("group == 'Platelet'").z)
+        stats.locfdr(of.get.results(adata, "contrast", group="Platelet").z)
 
 
 def test_rows_that_are_not_learned_from_get_at_least_bonferroni(z):

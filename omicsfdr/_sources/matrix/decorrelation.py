@@ -161,8 +161,8 @@ def decorrelated(
     if asked and (count := np.sum(usable & (own_effect != fit.effect))):
         inform(
             "stray values",
-            "Where one stray value made over half of a gene's effect ({count:,} of {genes:,}), it "
-            "was left out of that. The column lfc_plain includes it.",
+            "Where one extreme value made over half of a gene's effect ({count:,} of {genes:,}), "
+            "it was left out of that. The column lfc_plain includes it.",
             count=count,
             genes=usable.sum(),
         )

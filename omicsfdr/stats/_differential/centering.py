@@ -20,6 +20,9 @@ _CANDIDATES, _ZOOMS, _ZOOM_POINTS = 41, 2, 9
 _LEAST_SHARE, _RIVAL = 0.45, 0.7
 # A shift matters if it is this many of its own standard errors, and this many of a gene's.
 _CLEAR, _NOTABLE = 2, 0.15
+# Genes move together, so the peak strays a little in any study. Up to a typical gene's standard
+# error, a shift needs its cause too: among the genes that stand out, three to one the other way.
+_STANDS_OUT, _ONE_WAY = 3, 3
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,11 @@ def highest_peak(effect: FloatArray, se: FloatArray) -> Peak | None:
     curvature = np.sum(nearness * (1 - z**2) / se**3)
     error = np.linalg.norm(nearness * z / se**2) / curvature if curvature > 0 else np.inf
     is_clear = np.sqrt(2) * nearness.mean() >= _LEAST_SHARE and not _has_rival(coarse)
-    least = max(_CLEAR * error, _NOTABLE / np.sqrt(np.mean(se**-2.0)))
+    is_off_zero = abs(at) > max(_CLEAR * error, _NOTABLE / np.sqrt(np.mean(se**-2.0)))
+    away, along = (np.sum(side * np.sign(at) * z > _STANDS_OUT) for side in (-1, 1))
+    is_off_zero &= abs(at) > np.median(se) or away > _ONE_WAY * along
     lean = np.median(effect - at) * (abs(np.median(z)) > 1)
-    return Peak(at, float(error), float(lean), bool(is_clear), bool(abs(at) > least))
+    return Peak(at, float(error), float(lean), bool(is_clear), bool(is_off_zero))
 
 
 def _has_rival(heights: FloatArray) -> bool:

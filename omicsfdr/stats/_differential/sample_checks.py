@@ -113,12 +113,14 @@ def sample_statistics(fit: SampleFit) -> tuple[FloatArray, FloatArray]:
 
 # A value stands apart if noise would put one as far out in no more than this share of genes.
 _APART = 0.02
+# Nearer than this many SDs it is often real, as when one donor responds most.
+_GROSS = 15
 
 
 def stray_values(fit: SampleFit) -> tuple[BoolArray, FloatArray]:
     """The genes in which one sample is far from where the others put it; and each gene's effect.
 
-    That is the fit's own, unless a stray value makes over half of it.
+    That is the fit's own, unless a grossly stray value makes over half of it.
     """
     along, basis = fit.rotation()
     df = np.maximum(np.sum(basis**2, axis=1), _LEAST_SAMPLE_DF)
@@ -130,5 +132,6 @@ def stray_values(fit: SampleFit) -> tuple[BoolArray, FloatArray]:
     distinct, which = np.unique(fit.df - 1, return_inverse=True)
     is_stray = furthest > others * special.stdtrit(distinct, _APART / 2 / len(basis))[which] ** 2
     without = fit.effect - fit.unit_se * along * residual / df
-    is_decisive = is_stray & (2 * np.abs(without) < np.abs(fit.effect))
+    is_gross = is_stray & ((residual / df) ** 2 > _GROSS**2 * others)
+    is_decisive = is_gross & (2 * np.abs(without) < np.abs(fit.effect))
     return is_stray, np.where(is_decisive, without, fit.effect)
