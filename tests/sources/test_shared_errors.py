@@ -88,6 +88,7 @@ def test_a_slope_and_an_omnibus_test_are_centred_too():
     slope = contrast_of(adata, **options, groupby="dose", reference="rest", continuous=True)[0]
     assert_allclose(100 * slope.lfc_raw, groups.lfc_raw, atol=1e-8)
     omnibus = contrast_of(adata, **options, groupby="three", omnibus=True)[0]
+    assert "were brought together" in notes(adata)
     assert np.mean(omnibus.pvalue[truth == 0] < 0.05) < 0.08
 
 

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from omicsfdr.stats._differential.components import principal_components, rotate_at_random
 from omicsfdr.stats._differential.decorrelation import Tests as Estimates
 from omicsfdr.stats._differential.decorrelation import (
-    _principal_components,
-    _rotate_at_random,
     decorrelate,
     probability_of_response,
 )
@@ -28,7 +27,7 @@ def decorrelated(effect, residuals, df, level):
 
 def test_the_axes_are_the_factors_and_give_each_gene_its_own_noise():
     _, residuals, df, level, factors, sd = factor_model(10, [3])
-    pca = _principal_components(residuals, df, level)
+    pca = principal_components(residuals, df, level)
     factor = factors[1:, 0]
     assert abs(pca.directions[:, 0] @ factor) / np.linalg.norm(factor) > 0.999
     assert pca.spectrum[0] / pca.spectrum[1:].mean() == pytest.approx(1 + factor @ factor, rel=0.1)
@@ -44,9 +43,9 @@ def test_chance_agrees_with_rotating_a_whole_covariance_matrix():
     slopes = (np.einsum("si,sia->sa", covariances[:, 0, 1:], directions) / variances)[:, ::-1]
     left = 1 / np.linalg.inv(covariances)[:, 0, 0]
 
-    assert stats.ks_2samp(_rotate_at_random(spectrum, 9).noise, left).pvalue > 0.01
+    assert stats.ks_2samp(rotate_at_random(spectrum, 9).noise, left).pvalue > 0.01
     for main in (2, 9):
-        ours = _rotate_at_random(spectrum, main).slopes[:, :2]
+        ours = rotate_at_random(spectrum, main).slopes[:, :2]
         np.testing.assert_allclose(np.mean(ours**2, 0), np.mean(slopes[:, :2] ** 2, 0), rtol=0.15)
 
 

@@ -27,6 +27,9 @@ _WORTH_SAYING = 0.1
 _FAR = 0.25
 # Between distant types, the few genes that both express may agree on a shift of over twofold.
 _TOO_FAR_FOR_A_FEW = 1
+# These name the contrast, since a fit of scanpy's result computes one too, but has no such option.
+INSIST = "`center=True in of.tl.contrast|--center with --groupby`"
+_REFUSE = "`center=False in of.tl.contrast|--no-center with --groupby`"
 
 
 def centered_cells(
@@ -58,6 +61,13 @@ def centered_samples(fit: SampleFit, terms: int, asked: AutoOrBool) -> tuple[Sam
             error = peak.se / span / np.where(fit.sd > 0, fit.sd, np.inf)
             effect = fit.effect - peak.at / span * (fit.sd > 0)
             fit = replace(fit, effect=effect, unit_se=np.hypot(fit.unit_se, error))
+    if terms > 1 and np.ptp(offsets) >= _WORTH_SAYING:
+        inform(
+            "centered",
+            "The groups' unchanged genes lay up to {size:.2g} apart in log2, as after a response "
+            "in one direction, and were brought together. " + _REFUSE + " leaves them.",
+            size=np.ptp(offsets),
+        )
     return replace(fit, values=fit.values - offsets[:, None]) if offsets.any() else fit, offsets
 
 
@@ -86,7 +96,7 @@ def _to_subtract(effect: FloatArray, se: FloatArray, asked: AutoOrBool, genes: i
             "peak of the effects lay at {at:.2f} in log2, and {done}. Small changes may have the "
             "wrong sign: ask for larger ones, with `lfc_threshold`.",
             at=peak.at,
-            done="was moved to zero" if is_taken else Message("`center=True` would move it"),
+            done="was moved to zero" if is_taken else Message(INSIST + " would move it"),
         )
     return peak if is_taken else None
 
@@ -100,7 +110,7 @@ def _say_shift(shift: float, span: float = 1) -> None:
         inform(
             "centered",
             "The peak of the unchanged genes lay {size:.2g} {side} zero in log2, as after a "
-            "response in one direction, and was moved there. `center=False` leaves it.",
+            "response in one direction, and was moved there. " + _REFUSE + " leaves it.",
             size=abs(shift) / span,
             side="above" if shift > 0 else "below",
         )

@@ -14,6 +14,7 @@ from omicsfdr._model.contrast import AutoOrBool
 from omicsfdr._model.contrasts import PSEUDOREPLICATES, Contrasts, Origin
 from omicsfdr._sources.matrix.across_cells import across_cells
 from omicsfdr._sources.matrix.across_samples import across_samples
+from omicsfdr._sources.matrix.centering import INSIST
 from omicsfdr._sources.matrix.choice import choose_matrix
 from omicsfdr._sources.matrix.grouping import REST, Grouping, Labels
 from omicsfdr._sources.matrix.matrix import Matrix, Scale, some_rows
@@ -101,7 +102,7 @@ def from_matrix(
         inform(
             "no peak",
             "{matrix} seems to hold only some genes, of which most may change, so zero is where "
-            "the normalisation put it. `center=True` looks for the unchanged genes all the same.",
+            "the normalisation put it. " + INSIST + " looks for the unchanged genes all the same.",
             matrix=matrix.name,
         )
     are_cells = rows == "cells"
