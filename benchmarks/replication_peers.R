@@ -15,7 +15,8 @@ with_limma <- function(values, design) {
 with_counts <- function(counts, design) {
   y <- calcNormFactors(DGEList(counts))
   test <- glmQLFTest(glmQLFit(estimateDisp(y, design), design), coef = 2)$table
-  dataset <- DESeqDataSetFromMatrix(counts, data.frame(row.names = colnames(counts)), design)
+  samples <- data.frame(row.names = colnames(counts))
+  dataset <- suppressMessages(DESeqDataSetFromMatrix(counts, samples, design))
   wald <- results(DESeq(dataset, quiet = TRUE), name = "a", alpha = 0.05)
   list(
     "limma-voom" = with_limma(voom(y, design), design),
@@ -35,6 +36,5 @@ for (path in list.files(arguments[1], "^in", full.names = TRUE)) {
   kept <- if (is_log) rep(TRUE, nrow(y)) else filterByExpr(y, design[, 1:2], min.count = 5)
   found <- if (is_log) list("limma-voom" = with_limma(y, design)) else with_counts(y[kept, ], design)
   found <- do.call(cbind, found)[match(seq_along(kept), which(kept)), ]
-  if (is_log) names(found) <- paste0("limma-voom.", names(found))
   write.csv(found, file.path(dirname(path), sub("^in", "out", basename(path))), row.names = FALSE)
 }

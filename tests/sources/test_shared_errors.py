@@ -235,3 +235,10 @@ def test_a_difference_between_tables_comes_with_a_warning():
         of.tl.mash(adata, tables)
     with pytest.warns(of.OmicsFDRWarning, match="can't show whether"):
         of.get.difference(adata, "a", "b")
+
+
+def test_the_samples_that_link_two_batches_are_not_taken_for_mislabelled():
+    adata = correlated_study(size=10, strength=2)
+    adata.obs["batch"] = np.roll(adata.obs["arm"], 1)
+    contrast_of(adata, reference="control", scale="log", adjust_for="batch")
+    assert not of.get.samples(adata, "contrast").flag.any()

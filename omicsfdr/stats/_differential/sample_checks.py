@@ -84,6 +84,9 @@ _RESPONDS = 3
 _FEWEST_RESPONDING = 30
 # The design fits a sample with less than this share of a degree of freedom all but exactly.
 _LEAST_SAMPLE_DF = 0.05
+# Without a sample that links two batches, say, the effect's variance grows by more than this share.
+# The response that the others show is then mostly their own noise.
+_MOST_SAY = 0.75
 _ENOUGH_GENES = 5000
 
 
@@ -108,6 +111,7 @@ def sample_statistics(fit: SampleFit) -> tuple[FloatArray, FloatArray]:
     gap = effect[effect > 0].mean() - effect[effect < 0].mean()
     size = np.sum(response**2, axis=1) * gap
     size[np.count_nonzero(response, axis=1) < _FEWEST_RESPONDING] = np.nan
+    size[effect**2 > _MOST_SAY * df] = np.nan
     return variance, -np.sign(effect) * np.sum(deleted * response, axis=1) / size
 
 
