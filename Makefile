@@ -13,7 +13,8 @@ unexport PYTHONDONTWRITEBYTECODE
 
 example: $(VENV)/package.installed
 	mkdir -p results
-	$(BIN)/omicsfdr ash data/airway_pydeseq2.csv.gz -o results/airway.tsv --report results/airway.html
+	$(BIN)/omicsfdr ash data/airway_counts.tsv.gz --samples data/airway_samples.csv \
+		--contrasts data/airway_contrasts.csv -o results/airway.tsv --report results/airway.html
 
 test: $(VENV)/test.installed
 	$(BIN)/python -m pytest --quiet --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal

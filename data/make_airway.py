@@ -48,6 +48,14 @@ def read_symbols(database: str) -> pd.Series:
         return pd.read_sql(query, connection).groupby("ensembl_id")["symbol"].first()
 
 
+def write_tables(airway: anndata.AnnData) -> None:
+    """The same counts and samples, as a core facility would hand them over."""
+    counts = airway.var.join(airway.to_df().T).rename_axis("gene_id")
+    packed = {"method": "gzip", "mtime": 0}
+    counts.to_csv(HERE / "airway_counts.tsv.gz", sep="\t", compression=packed)
+    airway.obs.rename_axis("sample").to_csv(HERE / "airway_samples.csv")
+
+
 def run_pydeseq2(counts: anndata.AnnData) -> pd.DataFrame:
     """Treated against untreated, within cell lines."""
     dataset = DeseqDataSet(adata=counts.copy(), design="~ cell_line + dex", quiet=True)
@@ -61,6 +69,7 @@ if __name__ == "__main__":
     airway = read_counts(sys.argv[1])
     airway.var["symbol"] = read_symbols(sys.argv[2]).reindex(airway.var_names).astype("category")
     airway.write_h5ad(HERE / "airway.h5ad", compression="gzip")
+    write_tables(airway)
     run_pydeseq2(airway).to_csv(
         HERE / "airway_pydeseq2.csv.gz",
         float_format="%.6g",

@@ -12,6 +12,7 @@ from omicsfdr._version import __version__
 if TYPE_CHECKING:
     from omicsfdr import datasets, get, pl, stats, tl
     from omicsfdr._fit.tables import fit_table, read_table
+    from omicsfdr._io.counts.reading import read_counts
     from omicsfdr._report.page import write_report
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "fit_table",
     "get",
     "pl",
+    "read_counts",
     "read_table",
     "stats",
     "tl",
@@ -30,6 +32,7 @@ __all__ = [
 
 _HOMES = {
     "fit_table": "_fit.tables",
+    "read_counts": "_io.counts.reading",
     "read_table": "_fit.tables",
     "write_report": "_report.page",
 }

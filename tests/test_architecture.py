@@ -8,7 +8,7 @@ import pytest
 
 import omicsfdr
 from omicsfdr._fit import METHODS
-from omicsfdr._sources.matrix.contrasts import ContrastOptions
+from omicsfdr._sources.matrix.options import ContrastOptions
 from omicsfdr._sources.table.contrasts import TableOptions
 
 PACKAGE = Path(omicsfdr.__file__).parent
@@ -32,6 +32,7 @@ MAY_IMPORT = {
     "stats._locfdr": NUMERICS,
     "stats._qvalue": NUMERICS,
     "_io": "",
+    "_io.counts": "_io _model",
     "_model": "stats._numerics",
     "_findings": "stats _model",
     "_sources": "stats _model",
@@ -43,7 +44,7 @@ MAY_IMPORT = {
     "get": "stats _model _findings _sources _store",
     "pl": "stats _model _findings _sources _store get",
     "_report": "stats _io _model _findings _sources _fit _store get pl",
-    "cli": "_io _model _fit _store tl get _report",
+    "cli": "_io _model _sources _fit _store tl get _report",
 }
 
 

@@ -53,30 +53,43 @@ def save_results(
         can_copy = _is_current(root) and source[1] == target[1]
         # pandas 3 makes all text nullable, which anndata 0.10 can't read, so the input decides.
         is_nullable = can_copy or _has_nullable_text(root)
+    if can_copy:
+        _copy(source[0], target[0])
+        with _writing(is_nullable=True), _writable(*target) as root:
+            _update(root, adata, keys)
+        return
+    with _damage_as_input_error(source[0]), _writing(is_nullable=is_nullable):
+        whole = _read_whole(*source)
+    whole.var = adata.var
+    whole.uns.update({key: adata.uns[key] for key in keys})
+    save_whole(whole, target, is_nullable=is_nullable)
+
+
+def save_whole(
+    adata: anndata.AnnData, target: tuple[Path, str], *, is_nullable: bool = False
+) -> None:
+    """Write an object that is in memory, with nullable text or without."""
+    with _writing(is_nullable=is_nullable):
+        if target[1] == "zarr":
+            adata.write_zarr(target[0], convert_strings_to_categoricals=False)
+            return
+        with _writable_hdf5(target[0], "w") as root:
+            write_elem(root, "/", adata)
+            # Older versions of anndata can't read the mark for something absent.
+            for name in ("X", "raw"):
+                if getattr(adata, name) is None and name in root:
+                    del root[name]
+
+
+@contextmanager
+def _writing(*, is_nullable: bool) -> Iterator[None]:
     with (
         warnings.catch_warnings(),
         anndata.settings.override(allow_write_nullable_strings=is_nullable),
     ):
         # zarr warns that record arrays and consolidated metadata, which scanpy uses too, are new.
         warnings.filterwarnings("ignore", module=r"zarr|anndata\._io")
-        if can_copy:
-            _copy(source[0], target[0])
-            with _writable(*target) as root:
-                _update(root, adata, keys)
-            return
-        with _damage_as_input_error(source[0]):
-            whole = _read_whole(*source)
-        whole.var = adata.var
-        whole.uns.update({key: adata.uns[key] for key in keys})
-        if target[1] == "zarr":
-            whole.write_zarr(target[0], convert_strings_to_categoricals=False)
-            return
-        with _writable_hdf5(target[0], "w") as root:
-            write_elem(root, "/", whole)
-            # Older versions of anndata can't read the mark for something absent.
-            for name in ("X", "raw"):
-                if getattr(whole, name) is None and name in root:
-                    del root[name]
+        yield
 
 
 @contextmanager

@@ -22,6 +22,8 @@ _LIMITS = {
     # A sheet is held as one rectangle, empty cells and all.
     "cells between its corners": 30_000_000,
 }
+# A count table is read a block at a time, and may have a column for each gene.
+_OF_COUNTS = {"values": 400_000_000, "columns": 1_000_000, "bytes in one line": 50_000_000}
 # No identifier or number is longer.
 LONG_TEXT = 250
 
@@ -31,6 +33,7 @@ class Limits:
     """The usual limits, each times `factor`."""
 
     factor: float = 1.0
+    of_counts: bool = False
 
     def __post_init__(self) -> None:
         if not self.factor > 0:
@@ -38,12 +41,16 @@ class Limits:
 
     def check(self, what: str, amount: float) -> None:
         """Refuse an `amount` beyond the limit on `what`."""
-        limit = _LIMITS[what] * self.factor
+        limit = (_LIMITS | _OF_COUNTS if self.of_counts else _LIMITS)[what] * self.factor
         if amount > limit:
+            advice = (
+                "Check that it is a table of test results: one of counts needs "
+                "`of.read_counts|--samples`. If it is"
+            )
             raise input_error(
-                "The table has more than the limit of {limit:,.0f} {what}. Check that it is a "
-                "table of test results. If it is, raise every limit with, say, "
-                "`limit_factor=10`.",
+                "The table has more than the limit of {limit:,.0f} {what}. "
+                + ("Keep single cells in an h5ad file. Or" if self.of_counts else advice)
+                + ", raise every limit with, say, `limit_factor=10`.",
                 limit=limit,
                 what=what,
             )

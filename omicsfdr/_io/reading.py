@@ -2,6 +2,8 @@
 
 import gzip
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
@@ -24,6 +26,24 @@ def read_file(
     path: Path, format: str | None, sheet: str | int | None, encoding: str | None, limits: Limits
 ) -> Table:
     """Read the table, or raise an `InputError` whatever is wrong with the file."""
+    with unpacked(path, format, sheet, limits) as (file, format, share_read):
+        if format == "xlsx":
+            return read_workbook(file, sheet, limits)
+        if format == "parquet":
+            return read_parquet(file, limits)
+        content = to_utf8(read_within(file, share_read, limits), encoding)
+    if content.isspace():
+        raise InputError("The file is empty. Check the step that made it.")
+    header, columns = read_text(content, SEPARATORS.get(format), limits)
+    del content  # It is as large as the columns.
+    return typed_table(trimmed(header, columns))
+
+
+@contextmanager
+def unpacked(
+    path: Path, format: str | None, sheet: str | int | None, limits: Limits
+) -> Iterator[tuple[IO[bytes], str, Callable[[], float]]]:
+    """The open file, its format, and what tells the share of it that has been read."""
     if format is not None and format not in TABLE_FORMATS:
         raise InputError(f"format must be one of {listing(TABLE_FORMATS)}, not {format!r}.")
     if format_of_file(path) in ("h5ad", "zarr"):
@@ -40,22 +60,12 @@ def read_file(
             file.seek(0)
             if is_packed and found != "text":
                 raise InputError(f"The file is a gzipped {found} file. Unpack it first.")
-            format = format or found
-            if format == "xlsx":
-                return read_workbook(file, sheet, limits)
-            if sheet is not None:
+            if sheet is not None and (format or found) != "xlsx":
                 raise input_error(
                     "`sheet=` was given, but the file isn't a workbook. Leave it out."
                 )
-            if format == "parquet":
-                return read_parquet(file, limits)
-            content = to_utf8(read_within(file, lambda: plain.tell() / size, limits), encoding)
+            yield file, format or found, lambda: plain.tell() / size
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
             f"The file is damaged or cut short ({error}). Copy or export it again."
         ) from None
-    if content.isspace():
-        raise InputError("The file is empty. Check the step that made it.")
-    header, columns = read_text(content, SEPARATORS.get(format), limits)
-    del content  # It is as large as the columns.
-    return typed_table(trimmed(header, columns))

@@ -25,6 +25,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BINARY = "The file holds binary data. Export the table as CSV, TSV, xlsx or Parquet."
 _PIECE_BYTES = 2**19
 _SMALL_FILE = 2**24
 # Enough of a packed file to tell how large all of it is. To unpack 8 GB would take a minute.
@@ -63,20 +64,42 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     try:
         content = _recoded(content) if encoding is None else content.decode(encoding).encode()
     except (UnicodeError, LookupError) as error:
-        raise input_error(
-            "The file isn't text in {encoding} ({error}). Save it as UTF-8, or pass `encoding=`.",
-            encoding=encoding,
-            error=error,
-        ) from None
+        raise _wrong_encoding(encoding, error) from None
     # DOS programs end a file with a control character.
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\x00" in content:
-        raise InputError(
-            "The file holds binary data. Export the table as CSV, TSV, xlsx or Parquet."
-        )
+        raise InputError(_BINARY)
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content if content.endswith(b"\n") else content + b"\n"
+
+
+def text_lines(file: IO[bytes], encoding: str | None, limits: Limits) -> Iterator[str]:
+    """What `to_utf8` makes of a file, a line at a time."""
+    encoding = encoding or _wide_encoding(file.read(_PIECE_BYTES))
+    file.seek(0)
+    try:
+        # Latin-1 keeps every byte, for `_recoded` to judge.
+        text = io.TextIOWrapper(file, encoding or "latin-1")
+        while line := text.readline(_PIECE_BYTES):
+            while not line.endswith("\n") and (more := text.readline(_PIECE_BYTES)):
+                limits.check("bytes in one line", len(line := line + more))
+            if "\x00" in line:
+                raise InputError(_BINARY)
+            if encoding is None and not line.isascii():
+                line = _recoded(line.encode("latin-1")).decode()
+            yield line.removeprefix("\ufeff").removesuffix("\x1a")
+        text.detach()
+    except (UnicodeError, LookupError) as error:
+        raise _wrong_encoding(encoding, error) from None
+
+
+def _wrong_encoding(encoding: str | None, error: Exception) -> InputError:
+    return input_error(
+        "The file isn't text in {encoding} ({error}). Save it as UTF-8, or pass `encoding=`.",
+        encoding=encoding,
+        error=error,
+    )
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -133,7 +156,7 @@ def read_text(
     middle = sorted(lines, key=len)[len(lines) // 2]
     limits.check("columns", max(middle.count(mark) + 1 for mark in separator or "\t,;"))
     separator = separator or _separator_of(lines)
-    rows = [_cells(line, separator) for line in lines]
+    rows = [cells_of(line, separator) for line in lines]
     limits.check("columns", usual_width(rows))
     header = find_header(rows)
     if preamble:
@@ -161,7 +184,7 @@ def _long_preamble(content: bytes) -> int:
     return 0 if any(map(is_number, middle[1:])) else comments.end()
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def cells_of(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").strip()
     try:
@@ -178,7 +201,7 @@ def _separator_of(lines: list[str]) -> str:
         return "\t"
 
     def merit(separator: str) -> tuple[bool, float]:
-        rows = [_cells(line, separator) for line in lines]
+        rows = [cells_of(line, separator) for line in lines]
         width = usual_width(rows)
         numbers = [sum(map(is_number, row)) if len(row) == width > 1 else 0 for row in rows]
         # A list of numbers in one cell has many too, but no header comes apart with it.
@@ -204,7 +227,7 @@ def _without_padding(body: bytes, separator: str) -> bytes:
     try:
         writer.writerows(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error:
-        raise _open_quote_error() from None
+        raise open_quote_error() from None
     return rewritten.getvalue().encode()
 
 
@@ -251,7 +274,7 @@ def _columns(
         ) from None
     has_quotes = quoted and b'"' in body
     if has_quotes and any(_swallowed_rows(one, separator, header.width) for one in table.columns):
-        raise _open_quote_error()
+        raise open_quote_error()
     if notes:
         say_comments_skipped(len(notes), notes[0])
     return replace(header, has_notes=header.has_notes or bool(notes)), list(table.columns)
@@ -263,7 +286,7 @@ def _swallowed_rows(column: pa.ChunkedArray, separator: str, width: int) -> bool
     return (pc.max(pc.count_substring(multiline, separator)).as_py() or 0) >= max(width - 1, 1)
 
 
-def _open_quote_error() -> InputError:
+def open_quote_error() -> InputError:
     return InputError(
         "A quotation mark in the table is never closed. Remove it, or export the table again."
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
@@ -61,6 +62,16 @@ def read_workbook(file: IO[bytes], sheet: str | int | None, limits: Limits) -> S
         sheet=name if len(name) <= 31 and not set(name) & set("\\/*?:[]") else "results",
         cells=cells,
     )
+
+
+def rows_of_sheet(file: IO[bytes], sheet: str | int | None, limits: Limits) -> Iterator[list[str]]:
+    """The same sheet's rows, as text."""
+    with _damage_as_input_error():
+        rows = _sheet(file, sheet, limits)[1]
+    _warn_of_dates(
+        [pd.Series(column, dtype=object) for column in islice(zip(*rows, strict=False), 3)]
+    )
+    return (list(map(_text, row)) for row in rows)
 
 
 def count_sheets(file: IO[bytes]) -> int:

@@ -152,6 +152,25 @@ class SampleTable:
 
 
 @dataclass(frozen=True)
+class Weights:
+    """A named contrast of some levels of a column."""
+
+    name: str
+    column: str
+    levels: tuple[str, ...]
+    values: tuple[float, ...]
+
+    def side(self, sign: int) -> str:
+        """The levels whose weights have this sign, in words."""
+        pairs = zip(self.levels, self.values, strict=True)
+        own = {level: sign * value for level, value in pairs if sign * value > 0}
+        if not np.allclose(list(own.values()), 1 / len(own), rtol=1e-4):
+            return " + ".join(f"{value:.3g} × " * (value != 1) + one for one, value in own.items())
+        *others, last = own
+        return f"the mean of {', '.join(others)} and {last}" if others else last
+
+
+@dataclass(frozen=True)
 class Group:
     """What is known of one comparison, apart from its arrays."""
 
@@ -172,6 +191,8 @@ class Group:
     samples: SampleTable | None = None
     # Whether the effects were shifted to put the unchanged genes at zero.
     is_centered: bool = False
+    # None unless the comparison was asked for as weights.
+    weights: Weights | None = None
 
     @property
     def probability(self) -> float | None:

@@ -25,6 +25,8 @@ _SUMMARY_ROWS += [
     for why in "Ambiguity MappingQuality MultiMapping NoFeatures Unmapped".split()
 ]
 _SUMMARY_ROWS += ["Total", "TOTAL", "total", "Totals", "Grand Total", "Sum", "Average", "Mean"]
+# The layer whose name says that its values are counts, though they aren't whole.
+ESTIMATED_COUNTS = "estimated_counts"
 
 
 def chosen_groups(available: Sequence[str], wanted: object) -> list[str]:
@@ -92,7 +94,8 @@ class Origin:
     # The column of `.obs` whose levels the groups are named after, which scanpy's plots look for.
     groupby: str | None = None
     compared: str | None = None
-    reference: str = "rest"
+    # None for named contrasts, each of which has its own.
+    reference: str | None = "rest"
     sample_key: str | None = None
     split_by: str | None = None
     replicates: str | None = None
@@ -115,6 +118,14 @@ class Origin:
     omnibus: bool = False
     # Whether the groups are clusters that were found in the same data.
     are_clusters: bool = False
+    # The arguments of each call that went into a contrast of the matrix, to fit it again by.
+    designs: tuple[Mapping[str, Any], ...] = ()
+
+    def design_of(self, group: Group) -> Mapping[str, Any]:
+        """The arguments that made a comparison. Releases before 0.3 stored only some."""
+        name = None if group.weights is None else group.weights.name
+        own = (one for one in self.designs if name is None or name in one["contrasts"])
+        return next(own, {"groupby": self.compared, "sample_key": self.sample_key})
 
     @property
     def params(self) -> dict[str, Any]:
@@ -168,6 +179,19 @@ class Contrasts:
     @cached_property
     def names(self) -> list[str]:
         return [group.name for group in self.groups]
+
+    def sides(self, group: Group) -> tuple[str, str]:
+        """What a comparison of groups sets against what, in words."""
+        if group.weights is not None:
+            return group.weights.side(1), group.weights.side(-1)
+        origin = self.origin
+        reference = "the rest" if origin.reference == "rest" else str(origin.reference)
+        if group.samples is not None:
+            return group.samples.groups[0], reference
+        is_prefixed = origin.split_by or origin.interaction
+        return origin.tested or (
+            group.name.rpartition(": ")[2] if is_prefixed else group.name
+        ), reference
 
     def label(self, group: str) -> str | None:
         """How messages name a group: not at all, if it is a lone contrast."""

@@ -21,6 +21,7 @@ from omicsfdr._io.outputs import check_destination, staged
 from omicsfdr._io.table import Table
 from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrasts import chosen_groups
+from omicsfdr._model.symbols import symbols_of
 from omicsfdr._report.figures import (
     finer_pictures,
     joint_pictures,
@@ -33,7 +34,7 @@ from omicsfdr._store.entry import argument_from
 from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.messages import VERDICT, InputError, Notice, listing, merge, warn
 from omicsfdr._utils.parallel import progress
-from omicsfdr.get._results import symbols_of, symbols_of_table
+from omicsfdr.get._results import symbols_of_table
 from omicsfdr.get._summary import summarize
 from omicsfdr.pl._genes import strongest
 from omicsfdr.pl._panels import expression_label

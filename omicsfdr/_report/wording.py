@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from omicsfdr._model.analysis import Analysis, View
-from omicsfdr._model.contrast import Group, Pairing, SampleModel
+from omicsfdr._model.contrast import Group, Pairing, SampleModel, Weights
 from omicsfdr._model.contrasts import Origin
 from omicsfdr._utils.messages import Notice
 
@@ -27,6 +27,15 @@ def question(views: Sequence[View]) -> tuple[str, list[str]]:
         f"{origin.compared}: {tested} against {reference}",
         f"higher in {tested} than in {reference}",
     )
+    if named := _named_weights(view.contrast.group for view in views):
+        title, up = (
+            f"{origin.compared}: {len(named)} contrasts",
+            "higher in the first than the second",
+        )
+        if len(named) == 1:
+            tested, reference = named[0].side(1), named[0].side(-1)
+            title = f"{named[0].column}: {tested} against {reference}"
+            up = f"higher in {tested} than in {reference}"
     if origin.continuous:
         title, up = (
             f"The change for one unit of {origin.compared}",
@@ -47,7 +56,17 @@ def question(views: Sequence[View]) -> tuple[str, list[str]]:
         meaning = "An omnibus test says that something differs, but not where or which way."
     if origin.split_by is not None:
         title += f", within each {origin.split_by}"
-    return title, [meaning, *_design(origin, views)]
+    listed = [_definitions(named)] if len(named) > 1 else []
+    return title, [*listed, meaning, *_design(origin, views)]
+
+
+def _named_weights(groups: Iterable[Group]) -> list[Weights]:
+    return list(dict.fromkeys(group.weights for group in groups if group.weights))
+
+
+def _definitions(named: Sequence[Weights]) -> str:
+    each = (f"“{w.name}” is {w.side(1)} against {w.side(-1)}, by {w.column}" for w in named)
+    return "; ".join(each) + "."
 
 
 def _design(origin: Origin, views: Sequence[View]) -> list[str]:
@@ -64,9 +83,9 @@ def _design(origin: Origin, views: Sequence[View]) -> list[str]:
     ]
     if any(model.pairing != "independent" for model in models):
         sentences.append(f"Samples that share their {origin.donor_key} are modelled as related.")
-    adjusted = dict.fromkeys(name for model in models for name in model.adjusted_for)
+    adjusted = ", ".join(_adjusters(models))
     sentences.append(
-        f"Adjusted for {', '.join(adjusted)}." if adjusted else "Not adjusted for any other column."
+        f"Adjusted for {adjusted}." if adjusted else "Not adjusted for any other column."
     )
     return sentences
 
@@ -168,6 +187,9 @@ def describe_samples(origin: Origin, groups: Sequence[Group], is_averaged: bool)
     """What was compared with what, on how many samples, adjusted for what, and by which model."""
     models = [group.model for group in groups if group.model is not None]
     sentences = [_question(origin, groups)]
+    tables = [group.samples for group in groups if group.samples and origin.reference == "rest"]
+    if not origin.omnibus and any(len(set(table.groups)) > 2 for table in tables):
+        sentences.append("Each group of the rest had its own mean, weighted by its samples.")
     if origin.scale != "log":
         summed = f"summed by {origin.sample_key}, " if origin.sample_key else ""
         filtered = "filtered (Chen, Lun and Smyth 2016) " if models else "filtered "
@@ -217,6 +239,11 @@ def _question(origin: Origin, groups: Sequence[Group]) -> str:
     if origin.continuous:
         change = f"The change for one unit of {origin.compared}"
         return f"{change} was estimated{within}, from {own} samples."
+    if named := _named_weights(groups):
+        return (
+            f"Contrasts of the groups' mean log2 values ({own} samples against {other}) were "
+            f"estimated{within}: {_definitions(named)}"
+        )
     tested = "Each tested group" if origin.tested is None else f"The group {origin.tested!r}"
     reference = "the rest" if origin.reference == "rest" else repr(origin.reference)
     return (
@@ -225,11 +252,14 @@ def _question(origin: Origin, groups: Sequence[Group]) -> str:
     )
 
 
-def _linear_model(models: Sequence[SampleModel]) -> str:
+def _adjusters(models: Sequence[SampleModel]) -> list[str]:
     names = dict.fromkeys(name for model in models for name in model.adjusted_for)
-    terms = [name + _share([name in m.adjusted_for for m in models]) for name in names]
+    return [name + _share([name in m.adjusted_for for m in models]) for name in names]
+
+
+def _linear_model(models: Sequence[SampleModel]) -> str:
     text = "Log2 values were fitted by a linear model"
-    if terms:
+    if terms := _adjusters(models):
         text += " adjusted for " + " and ".join(filter(None, [", ".join(terms[:-1]), terms[-1]]))
     weighted = [model.is_weighted for model in models]
     if not any(weighted):

@@ -20,9 +20,11 @@ from omicsfdr._model.contrasts import (
     chosen_groups,
     require_unique,
 )
-from omicsfdr._sources.matrix.contrasts import ContrastOptions, from_matrix
-from omicsfdr._sources.matrix.grouping import Grouping, Labels
+from omicsfdr._sources.matrix.contrasts import from_matrix
+from omicsfdr._sources.matrix.grouping import Grouping
+from omicsfdr._sources.matrix.labels import Labels
 from omicsfdr._sources.matrix.obs_checks import are_clusters, check_pseudoreplication
+from omicsfdr._sources.matrix.options import ContrastOptions
 from omicsfdr._sources.table.interpretation import z_of_scores
 from omicsfdr._utils.messages import InputError, Message, about, inform, input_error, warn
 
@@ -117,7 +119,7 @@ def as_stored(adata: AnnData, key: str, groups: object) -> Contrasts:
     origin = replace(origin, are_clusters=are_clusters(adata, groupby))
     # The labels may have changed since, which does the stored scores no harm.
     with suppress(InputError):
-        if check_pseudoreplication(adata, Grouping.of(adata, groupby, tested, reference, None)):
+        if check_pseudoreplication(adata, Grouping.of(adata, groupby, tested, reference)):
             origin = replace(origin, replicates=PSEUDOREPLICATES)
     return Contrasts.align(contrasts, origin)
 

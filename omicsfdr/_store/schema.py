@@ -14,7 +14,7 @@ import pandas as pd
 
 from omicsfdr import stats
 from omicsfdr._model.analysis import Field
-from omicsfdr._model.contrast import Group, Objection, SampleModel, SamplePca, SampleTable
+from omicsfdr._model.contrast import Group, Objection, SampleModel, SamplePca, SampleTable, Weights
 from omicsfdr._model.contrasts import ORIGIN_PARAMS, Contrasts, Origin
 from omicsfdr._utils.messages import Message, Notice
 from omicsfdr.stats._ash.average import AveragedResult
@@ -148,6 +148,9 @@ _SAMPLES = Record(
     values=("values", _numbers),
     offsets=("offsets", _numbers),
 )
+_WEIGHTS = Record(
+    Weights, name="name", column="column", levels=("levels", tuple), values=("values", tuple)
+)
 _GROUP = Record(
     Group,
     name="name",
@@ -161,12 +164,14 @@ _GROUP = Record(
     pca=("pca", _PCA),
     samples=("samples", _SAMPLES),
     is_centered="is_centered",
+    weights=("weights", _WEIGHTS),
 )
 _ORIGIN = Record(
     Origin,
     **{name: name for name in ORIGIN_PARAMS},
     is_scale_given="is_scale_given",
     are_clusters="are_clusters",
+    designs=("designs", tuple),
 )
 # It reads as the arguments that, with the arrays, make the contrasts.
 INPUT = Record(

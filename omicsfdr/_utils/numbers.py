@@ -109,3 +109,17 @@ def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if holds_any(cells, "−–"):
         cells = pc.replace_substring_regex(cells, "[−–]", "-")
     return pc.if_else(is_absent, pa.scalar(None, cells.type), cells)
+
+
+# A lone letter, as in "1a" or "10X", is more often part of a name.
+_QUANTITY = (
+    r"^\s*([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\W\d_]{2}\S*|[%°]\S*|[hdwygsmM]|(?<=\s)\D)?\s*$"
+)
+
+
+def numbers_and_units(texts: pd.Index) -> tuple[np.ndarray, list[str]]:
+    """The number in each text such as "10 mg" or "0,5", or NaN; and the units that were met."""
+    parts = pd.Series(texts, dtype=object).str.extract(_QUANTITY)
+    numbers = pd.to_numeric(parts[0].str.replace(",", "."), errors="coerce").to_numpy(float)
+    units = [unit for unit in parts[1].dropna().unique() if unit not in ("st", "nd", "rd", "th")]
+    return numbers, units

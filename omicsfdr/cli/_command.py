@@ -17,12 +17,32 @@ from omicsfdr._io.outputs import check_nothing_lost, is_standard_output, staged_
 from omicsfdr._io.table import Table
 from omicsfdr._io.writing import write_table
 from omicsfdr._model.analysis import Analysis
+from omicsfdr._model.symbols import CELLXGENE, symbols_of
 from omicsfdr._utils.arguments import as_count, as_number
-from omicsfdr._utils.messages import InputError, for_command_line, gather, inform, logger
+from omicsfdr._utils.messages import (
+    InputError,
+    Message,
+    announce,
+    for_command_line,
+    gather,
+    inform,
+    logger,
+)
 from omicsfdr._utils.parallel import on_one_thread
-from omicsfdr.cli._flags import CONTRAST, FITTING, MATRIX, METHODS, STORED, TABLES, Flags, keywords
+from omicsfdr.cli._flags import (
+    ANY_TABLE,
+    CONTRAST,
+    COUNTS,
+    FITTING,
+    MATRIX,
+    METHODS,
+    STORED,
+    TABLES,
+    Flags,
+    keywords,
+)
 from omicsfdr.cli._outputs import as_json, check_outputs, format_of_output, show
-from omicsfdr.get._results import CELLXGENE, symbols_of, symbols_of_table
+from omicsfdr.get._results import symbols_of_table
 from omicsfdr.get._summary import summarize
 
 Options = dict[str, Any]
@@ -44,12 +64,16 @@ def execute(options: Options) -> Callable[[], None]:
     ):
         input_format = options.get("format", format_of_file(source))
         is_anndata = input_format in ANNDATA_FORMATS
+        if is_anndata:
+            _refuse(options, COUNTS | TABLES, "is for tables, and the input is an AnnData")
         output_format = format_of_output(options, input_format if is_anndata else None)
         outputs = check_outputs(options, output_format, source)
         drafts = stack.enter_context(staged_together(outputs))
         target = drafts["output"], output_format
         if is_anndata:
             analysis, symbols = _on_anndata(options, (source, input_format), target)
+        elif "samples" in options:
+            analysis, symbols = _on_counts(options, source, target)
         else:
             analysis, symbols = _on_table(options, source, limits, target)
         # What the reader of the file said belongs with the results too.
@@ -70,11 +94,15 @@ def _on_table(
     options: Options, source: Path, limits: Limits, target: tuple[Path, str]
 ) -> tuple[Analysis, Symbols]:
     if options["command"] == "contrast":
-        raise InputError("contrast needs an .h5ad file or a .zarr store, and this is neither.")
+        raise InputError(
+            "contrast needs an .h5ad file or a .zarr store, or a table of counts with --samples."
+        )
+    _refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
     _refuse(
         options,
-        STORED | MATRIX | CONTRAST,
-        "needs an AnnData, and the input is a table",
+        COUNTS | CONTRAST,
+        "needs an AnnData, or a table of counts with its sample sheet. If the input is one, add "
+        "--samples SHEET",
     )
     table = load_table(source, limits, **_given(options, "format", "sheet", "encoding"))
     check_nothing_lost(options["output"], table, source)
@@ -85,41 +113,116 @@ def _on_table(
     return analysis, lambda: symbols_of_table(fitted.values, *named)
 
 
+def _on_counts(
+    options: Options, source: Path, target: tuple[Path, str]
+) -> tuple[Analysis, Symbols]:
+    from omicsfdr._io.anndata import save_whole
+    from omicsfdr._io.counts.reading import read_counts
+
+    columns = {flag: FITTING[flag] for flag in FITTING if flag != "--report"}
+    _refuse(options, TABLES | columns, "is for a table of results, and --samples means counts")
+    _refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
+    _check_design(options, is_needed=True)
+    reading = *keywords(COUNTS | ANY_TABLE), "format", "subset", "exclude"
+    adata = read_counts(source, **_given(options, *reading))
+    options = {name: value for name, value in options.items() if name not in ("subset", "exclude")}
+    options.setdefault("rows", "samples")
+    if "log_offset" in options and options.setdefault("scale", "log") != "log":
+        raise InputError("--log-offset gives log values, so leave out --scale.")
+    try:
+        with gather() as notices:
+            keys = _fit_anndata(adata, options)
+    except InputError as error:
+        raise InputError(_of_the_table(error.args[0])) from None
+    announce(replace(one, text=_of_the_table(one.text)) for one in notices if one.kind != "counts")
+    if target[1] in ANNDATA_FORMATS:
+        save_whole(adata, target)
+    return _results(adata, keys[-1], options, target)
+
+
+def _of_the_table(text: str) -> Message:
+    """Whoever gave a table knows of no adata.X."""
+    wordings = text.wordings if isinstance(text, Message) else [[text], [text]]
+    return Message.of(*([one.replace("adata.X", "the table") for one in own] for own in wordings))
+
+
 def _on_anndata(
     options: Options, source: tuple[Path, str], target: tuple[Path, str]
 ) -> tuple[Analysis, Symbols]:
-    from omicsfdr import tl
     from omicsfdr._io.anndata import opened, save_results
 
-    command: str = options["command"]
-    key = options.get("key_added", command)
-    _refuse(options, TABLES, "is for tables, and the input is an AnnData")
-    if "groupby" in options:
-        _refuse(options, STORED, "can't go with --groupby, which makes a new contrast")
-    elif command == "contrast":
-        raise InputError("contrast needs --groupby, the column of .obs whose groups are compared.")
-    else:
-        _refuse(options, CONTRAST, "needs --groupby")
-
+    _refuse(options, ANY_TABLE, "is for tables, and the input is an AnnData")
+    _check_design(options, is_needed=options["command"] == "contrast")
     with (
         _cluster(options.get("scheduler")),
         # A worker has another working directory.
         opened(source[0].resolve(), source[1], use_dask="scheduler" in options) as adata,
     ):
-        keys: list[str] = []
-        arguments = _given(options, *keywords(STORED), "layer")
-        if "groupby" in options:
-            keys.append(key if command == "contrast" else _contrast_key(adata, key))
-            design = _given(options, *keywords(CONTRAST), "layer", "groups")
-            tl.contrast(adata, **design, key_added=keys[0])
-            arguments = {"source": keys[0], "groups": None}
-        if command != "contrast":
-            keys.append(key)
-            getattr(tl, command)(adata, **_method_options(options) | arguments)
-    analysis = _store.read(adata, keys[-1])
+        keys = _fit_anndata(adata, options)
     if target[1] in ANNDATA_FORMATS:
         save_results(adata, keys, source, target)
+    return _results(adata, keys[-1], options, target)
+
+
+def _check_design(options: Options, *, is_needed: bool) -> None:
+    if "contrasts" in options:
+        said = {
+            flag: CONTRAST[flag]
+            for flag in ("--groupby", "--reference", "--continuous", "--omnibus")
+        }
+        _refuse(options, said, "can't go with --contrasts, whose rows say what is compared")
+    if "groupby" in options or "contrasts" in options:
+        _refuse(
+            options, STORED, "can't go with --groupby or --contrasts, which make a new contrast"
+        )
+    elif is_needed:
+        raise InputError(
+            f"{options['command']} needs --groupby, the column whose groups are compared, or "
+            "--contrasts."
+        )
     else:
+        _refuse(options, CONTRAST, "needs --groupby")
+
+
+def _fit_anndata(adata: Any, options: Options) -> list[str]:
+    """Make any contrast, fit any method, and give the keys that were written."""
+    from omicsfdr import tl
+
+    command: str = options["command"]
+    key, keys = options.get("key_added", command), []
+    arguments = _given(options, *keywords(STORED), "layer")
+    if "groupby" in options or "contrasts" in options:
+        keys.append(key if command == "contrast" else _contrast_key(adata, key))
+        _contrast(adata, options, keys[0])
+        arguments = {"source": keys[0], "groups": None}
+    if command != "contrast":
+        keys.append(key)
+        getattr(tl, command)(adata, **_method_options(options) | arguments)
+    return keys
+
+
+def _contrast(adata: Any, options: Options, key: str) -> None:
+    from omicsfdr._io.counts.sheets import read_contrasts
+    from omicsfdr._model.contrasts import chosen_groups
+    from omicsfdr.cli._designs import designs_of_sheet
+    from omicsfdr.tl._contrast import contrast, store_contrasts
+
+    design = _given(options, *keywords(CONTRAST), "layer", "groups")
+    if "contrasts" not in design:
+        contrast(adata, **design, key_added=key)
+        return
+    rows = {row.id: row for row in read_contrasts(design.pop("contrasts"), options.get("encoding"))}
+    names = chosen_groups(list(rows), design.pop("groups", None))
+    designs = designs_of_sheet(adata, [rows[name] for name in names], design)
+    store_contrasts(adata, designs, key, order=names)
+
+
+def _results(
+    adata: Any, key: str, options: Options, target: tuple[Path, str]
+) -> tuple[Analysis, Symbols]:
+    """What is stored under the key, which is also written if the output is a table."""
+    analysis = _store.read(adata, key)
+    if target[1] not in ANNDATA_FORMATS:
         symbols = symbols_of(adata, options.get("gene_symbols"), CELLXGENE)
         _write(Table(values=analysis.table(None, symbols)), target, options)
     return analysis, partial(symbols_of, adata, options.get("gene_symbols"))

@@ -19,6 +19,14 @@ def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def column_and_value(text: str) -> tuple[str, str]:
+    """The value of --subset."""
+    column, is_split, value = text.partition("=")
+    if not (column and is_split):
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, not {text!r}")
+    return column, value
+
+
 def _flag(help: str, metavar: str | None = None, **settings: Any) -> dict[str, Any]:
     return {"help": help, **({"metavar": metavar} if metavar else {}), **settings}
 
@@ -71,14 +79,31 @@ FITTING: Flags = {
 
 TABLES: Flags = {
     "--layout": _flag("the tool that made the table, if it isn't recognised", "TOOL"),
-    "--gene-column": _flag("the column of identifiers", "COLUMN"),
     "--group-column": _flag("a column with one contrast for each value", "COLUMN"),
     "--min-expression": _flag(
         "leave out rows with a mean expression, such as baseMean, below this", "X", type=float
     ),
+}
+
+ANY_TABLE: Flags = {
+    "--gene-column": _flag("the column of identifiers", "COLUMN"),
     "--sheet": _flag("the sheet of a workbook, by name or by number from 1", "SHEET"),
     "--encoding": _flag("the encoding of text that is neither Unicode nor Windows-1252", "NAME"),
     "--limit-factor": _flag("multiply the limits on a table's size", "FACTOR", type=float),
+}
+
+COUNTS: Flags = {
+    "--samples": _flag(
+        "a sample sheet, with a row for each sample; INPUT is then a table of counts or log values",
+        "SHEET",
+    ),
+    "--sample-column": _flag(
+        "the sheet's column of names (default: the one that matches)", "COLUMN"
+    ),
+    "--log-offset": _flag(
+        "compare log2(value + X): 1 for FPKM or TPM, and 0 for intensities", "X", type=float
+    ),
+    "--missing": _flag("the number that stands for a missing value, such as 0", "X", type=float),
 }
 
 STORED: Flags = {
@@ -92,19 +117,39 @@ MATRIX: Flags = {
 }
 
 CONTRAST: Flags = {
-    "--groupby": _flag("compare the groups of this column of .obs", "COLUMN"),
+    "--groupby": _flag("compare the groups of this column of the sheet, or of .obs", "COLUMN"),
     "--reference": _flag("the group to compare with (default: rest)", "NAME"),
-    "--sample-key": _flag("the column of .obs that names biological replicates", "COLUMN"),
+    "--contrasts": _flag(
+        "in place of those two, a sheet with a row for each comparison: id, variable, reference, "
+        "target, and any blocking; A;B is the mean of two groups",
+        "SHEET",
+    ),
+    "--exclude": _flag("leave this sample out; can be repeated", "SAMPLE", action="append"),
+    "--subset": _flag(
+        "use only the samples with this value; can be repeated",
+        "COLUMN=VALUE",
+        action="append",
+        type=column_and_value,
+    ),
+    "--sample-key": _flag("the column that names biological replicates", "COLUMN"),
     "--split-by": _flag("repeat the comparison within each level of this column", "COLUMN"),
     "--rows": _flag("what one row is (default: auto)", choices=["auto", "cells", "samples"]),
     "--adjust-for": _flag(
-        "a column of .obs that describes the samples, such as batch or age; can be repeated",
+        "a column that describes the samples, such as batch or age; can be repeated",
+        "COLUMN",
+        action="append",
+    ),
+    "--categorical": _flag(
+        "a column whose numbers only name batches; can be repeated", "COLUMN", action="append"
+    ),
+    "--numeric": _flag(
+        "a column of quantities, though written as 10 mg or used for blocking; can be repeated",
         "COLUMN",
         action="append",
     ),
     "--no-paired": _off("paired", "ignore that samples share donors"),
     "--paired": _flag(
-        "the column of .obs that names the samples' donors (default: that of --sample-key)",
+        "the column that names the samples' donors (default: that of --sample-key)",
         "COLUMN",
         nargs="?",
         const=True,
@@ -249,13 +294,17 @@ def keywords(flags: Flags) -> dict[str, str]:
 
 def sections(command: str) -> dict[str, Flags]:
     """A command's flags under their headings."""
+    design = {
+        "for a table of counts": COUNTS,
+        "the comparison, from counts or an AnnData": CONTRAST,
+    }
     if command == "contrast":
-        return {"comparison": CONTRAST | MATRIX, "input and output": FILES}
-    return {
+        return design | {"input and output": FILES | ANY_TABLE, "for an AnnData": MATRIX}
+    return design | {
         "method": METHODS[command],
-        "input and output": FILES | FITTING,
-        "for a table": TABLES,
-        "for an AnnData": STORED | MATRIX | CONTRAST,
+        "input and output": FILES | ANY_TABLE | FITTING,
+        "for a table of results": TABLES,
+        "for an AnnData": STORED | MATRIX,
     }
 
 
@@ -263,6 +312,9 @@ def sections(command: str) -> dict[str, Flags]:
 _COMMANDS = {
     "ash": (
         "shrink fold changes, and give false sign rates and q-values",
+        "omicsfdr ash counts.tsv --samples sheet.csv --contrasts contrasts.csv -o results.tsv",
+        "omicsfdr ash counts.tsv --samples sheet.csv --groupby condition --reference control \\",
+        "    --adjust-for batch -o results.tsv --report report.html",
         "omicsfdr ash deseq2.csv -o shrunk.tsv --report report.html",
         "omicsfdr ash markers.h5ad -o markers.h5ad --lfc-threshold 1",
         "omicsfdr ash cells.h5ad -o response.tsv --groupby condition --reference control \\",
@@ -288,7 +340,7 @@ _COMMANDS = {
         "cat edger.csv.gz | omicsfdr qvalue - -o - > qvalues.tsv",
     ),
     "contrast": (
-        "fold changes and standard errors from the matrix of an AnnData",
+        "fold changes and standard errors from counts or an AnnData",
         "omicsfdr contrast cells.h5ad -o contrast.h5ad --groupby condition --sample-key donor",
     ),
 }
@@ -316,11 +368,7 @@ def build_parser() -> argparse.ArgumentParser:
             # A shortened flag would break as soon as a new one began the same way.
             allow_abbrev=False,
         )
-        inputs = (
-            "an .h5ad file or .zarr store"
-            if name == "contrast"
-            else "a table of test results, .h5ad or .zarr"
-        )
+        inputs = f"a table of counts{' or of test results' * (name != 'contrast')}, .h5ad or .zarr"
         command.add_argument("input", metavar="INPUT", help=f"{inputs}; - for standard input")
         command.add_argument(
             "-o", "--output", required=True, help="where to write; - for standard output"
@@ -337,4 +385,7 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     words = list(argv)
     if "-uniform" in words[1:] and words[(at := words.index("-uniform", 1)) - 1] == "--family":
         words[at - 1 : at + 1] = ["--family=-uniform"]  # It would be taken for a flag.
-    return vars(build_parser().parse_args(words))
+    options = vars(build_parser().parse_args(words))
+    if pairs := options.get("subset"):
+        options["subset"] = {name: [v for n, v in pairs if n == name] for name, _ in pairs}
+    return options

@@ -21,7 +21,7 @@ def format_of_output(options: dict[str, Any], anndata_format: str | None) -> str
     is_stream = options["output"] == "-"
     fallback = "tsv" if is_stream else anndata_format or "tsv"
     format = options.get("output_format") or format_of_name(options["output"]) or fallback
-    if format in ANNDATA_FORMATS and anndata_format is None:
+    if format in ANNDATA_FORMATS and anndata_format is None and "samples" not in options:
         raise InputError(
             f"A table can't be written as {format}. Write .tsv, .csv, .xlsx or .parquet."
         )
@@ -38,6 +38,11 @@ def check_outputs(options: dict[str, Any], output_format: str, source: Path) -> 
         others = [other for key, other in outputs.items() if key != flag]
         if flag != "output" and any(is_same(name, other) for other in [*others, source]):
             raise InputError(f"--{flag} would overwrite the input or another output. Rename it.")
+    # The results can't take the place of counts or sheets, which they don't hold.
+    sheets = [options[flag] for flag in ("samples", "contrasts") if flag in options]
+    for kept in filter(lambda name: name != "-", sheets + [source] * ("samples" in options)):
+        if lost := [flag for flag, name in outputs.items() if is_same(name, kept)]:
+            raise InputError(f"--{lost[0]} would overwrite the input {str(kept)!r}. Rename it.")
     for one, other in combinations([*outputs.values(), source], 2):
         check_apart(one, other)
     for flag, name in outputs.items():

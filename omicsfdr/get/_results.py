@@ -1,6 +1,6 @@
 """Results gene by gene, with their symbols: as a table, a matrix or a fitted model."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,51 +9,21 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._findings.of_fits import LOOSE_QVALUES
-from omicsfdr._model.contrasts import var_table
+from omicsfdr._model.symbols import CELLXGENE, USUAL_SYMBOLS, symbols_in, symbols_of
 from omicsfdr._sources.table.headings import Column, gene_names
 from omicsfdr._utils.arguments import check_choice
 from omicsfdr._utils.docstrings import with_shared_docs
-from omicsfdr._utils.messages import InputError, announce, inform, input_error, listing
+from omicsfdr._utils.messages import InputError, announce, inform, listing
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-# Only CELLxGENE's is added to a table unasked, where a program might trip over a new column.
-CELLXGENE = ("feature_name",)
-_USUAL = (*CELLXGENE, "gene_symbol", "gene_symbols", "symbol", "gene_name", "hgnc_symbol")
-
-
-def symbols_of(adata: "AnnData", column: str | None, unasked: Sequence[str] = _USUAL) -> pd.Series:
-    """Each gene's symbol, from `.var` or else `.raw.var`, under the column's name. May be empty."""
-    tables = [var_table(adata)] if adata.raw is None else [var_table(adata), adata.raw.var]
-    return _symbols_in(tables, column, unasked)
 
 
 def symbols_of_table(
     table: pd.DataFrame, gene_column: Column | None, column: str | None
 ) -> pd.Series:
-    """The same, by the identifiers that a fit of the table knows its genes by."""
-    return _symbols_in([table.set_axis(gene_names(table, gene_column))], column, _USUAL)
-
-
-def _symbols_in(
-    tables: Sequence[pd.DataFrame], column: Hashable, unasked: Sequence[str]
-) -> pd.Series:
-    names = list(dict.fromkeys(name for table in tables for name in table.columns))
-    if column is None:
-        column = next(
-            (name for usual in unasked for name in names if str(name).lower() == usual), None
-        )
-    elif column not in names:
-        refusal = "`gene_symbols={column!r}` isn't a column. Choose from {names}."
-        raise input_error(refusal, column=column, names=listing(names, 20))
-    if column is None:
-        return pd.Series(dtype=object)
-    parts = [
-        table.loc[:, table.columns == column].iloc[:, 0] for table in tables if column in table
-    ]
-    symbols = pd.concat([part.dropna().astype(str).astype(object) for part in parts])
-    return symbols[~symbols.index.duplicated() & ~symbols.isin(["", "NA"])]
+    """Each gene's symbol, by the identifiers that a fit of the table knows its genes by."""
+    return symbols_in([table.set_axis(gene_names(table, gene_column))], column, USUAL_SYMBOLS)
 
 
 def results(
@@ -74,7 +44,8 @@ def results(
     group
         One group or several. By default, all.
     gene_symbols
-        A column of `.var` to put beside `gene`. By default, CELLxGENE's `feature_name`, if any.
+        A column of `.var` to put beside `gene`. By default, the one that `omicsfdr.read_counts`
+        found, or CELLxGENE's `feature_name`.
 
     Returns
     -------

@@ -93,8 +93,8 @@ def draw_components(view: View, ax: Axes) -> None:
         bar = ax.figure.colorbar(scatter(x, y, c=tested, cmap="viridis"), ax=ax)
         bar.set_label(str(origin.compared), parse_math=False)
     else:
-        own = origin.tested or view.group.rpartition(": ")[2]
-        sides = (1, own, VERMILION, "o"), (0, origin.reference, BLUE, "s")
+        own, reference = view.analysis.contrasts.sides(view.contrast.group)
+        sides = (1, own, VERMILION, "o"), (0, reference.removeprefix("the "), BLUE, "s")
         strata = np.array(pca.strata or [""] * len(x))
         for (side, name, colour, marker), level in product(sides, dict.fromkeys(strata)):
             # A legend leaves out labels that start with _.

@@ -12,8 +12,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from omicsfdr import _store
 from omicsfdr._model.analysis import View
+from omicsfdr._model.symbols import symbols_of
 from omicsfdr._utils.docstrings import with_shared_docs
-from omicsfdr.get._results import symbols_of
 from omicsfdr.pl._genes import chosen_genes, label_points, strongest
 from omicsfdr.pl._panels import (
     BLUE,

@@ -1,6 +1,6 @@
 """Plots of the matrix itself: the compared cells, or samples, for the top genes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 
 from omicsfdr import _store
 from omicsfdr._model.analysis import View
-from omicsfdr._model.contrast import SampleTable
+from omicsfdr._model.contrast import Group
 from omicsfdr._model.contrasts import Origin
+from omicsfdr._model.symbols import symbols_of
 from omicsfdr._sources.matrix.choice import matrix_behind
-from omicsfdr._sources.matrix.grouping import Labels, obs_column
+from omicsfdr._sources.matrix.labels import Labels, chosen_rows, obs_column
 from omicsfdr._sources.matrix.matrix import Summation, mean_logs, normalized_sums
 from omicsfdr._utils.arguments import as_count
 from omicsfdr._utils.docstrings import with_shared_docs
-from omicsfdr._utils.messages import InputError
-from omicsfdr.get._results import symbols_of
+from omicsfdr._utils.messages import InputError, gather
 from omicsfdr.get._summary import samples_of
 from omicsfdr.pl._genes import chosen_genes, gene_count, strongest
 from omicsfdr.pl._panels import (
@@ -34,7 +34,7 @@ from omicsfdr.pl._panels import (
     views,
 )
 from omicsfdr.stats._differential.counts import log_cpm
-from omicsfdr.stats._numerics.arrays import IntArray
+from omicsfdr.stats._numerics.arrays import BoolArray, IntArray
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -86,23 +86,29 @@ def dotplot(
             "to draw. Use a result that comes from of.tl.contrast or sc.tl.rank_genes_groups."
         )
     wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
-    levels, shares = _expression(adata, origin)
     count = as_count(n_genes, "n_genes", 1)
+    designs = {repr(design := origin.design_of(one.contrast.group)): design for one in chosen}
+    tables = {name: _expression(adata, origin, design) for name, design in designs.items()}
 
     def draw(view: View, ax: Axes) -> None:
+        levels, shares = tables[repr(origin.design_of(view.contrast.group))]
         names = _top_genes(view, count, levels.columns) if wanted is None else wanted
         rows, is_first = _rows_of(view, levels.index), ~levels.columns.duplicated()
         level, share = (t.loc[rows, is_first].reindex(columns=names) for t in (levels, shares))
         _draw_dots(level, share, ax, symbols)
 
-    shows_all = origin.reference == "rest" or _shows_all(origin)
-    rows = levels.index.get_level_values(1).nunique() if shows_all else 2
+    rows = max(
+        len(_rows_of(one, tables[repr(origin.design_of(one.contrast.group))][0].index))
+        for one in chosen
+    )
     return in_panels(draw, chosen, ax, show, height=2.0 + 0.25 * rows)
 
 
-def _expression(adata: "AnnData", origin: Origin) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _expression(
+    adata: "AnnData", origin: Origin, design: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Mean levels and shares detected, with a row for each level of the split and each group."""
-    sides = Labels.of(adata, str(origin.compared), "groupby")
+    sides = Labels.of(adata, design["groupby"], "groupby")
     if origin.interaction is not None:
         strata = Labels.of(adata, origin.interaction, "interaction")
         is_known = (sides.codes >= 0) & (strata.codes >= 0)
@@ -114,7 +120,7 @@ def _expression(adata: "AnnData", origin: Origin) -> tuple[pd.DataFrame, pd.Data
     if origin.split_by is not None:
         split = Labels.of(adata, origin.split_by, "split_by")
     index = pd.MultiIndex.from_product([split.names, sides.names])
-    is_labelled = (sides.codes >= 0) & (split.codes >= 0)
+    is_labelled = (sides.codes >= 0) & (split.codes >= 0) & _chosen(adata, design)
     codes: IntArray = np.where(is_labelled, split.codes * len(sides.names) + sides.codes, -1)
     sizes = np.bincount(codes[is_labelled], minlength=len(index))[:, None]
     matrix = matrix_behind(origin, adata)
@@ -129,14 +135,19 @@ def _expression(adata: "AnnData", origin: Origin) -> tuple[pd.DataFrame, pd.Data
     return tables[0][sizes > 0], tables[1][sizes > 0]
 
 
-def _shows_all(origin: Origin) -> bool:
-    return origin.omnibus or origin.interaction is not None
+def _chosen(adata: "AnnData", design: Mapping[str, Any]) -> BoolArray:
+    with gather():
+        return chosen_rows(adata, *map(design.get, ["subset", "exclude", "sample_key"]))
 
 
 def _rows_of(view: View, rows: pd.MultiIndex) -> list[tuple[str, str]]:
     """The group's reference, and then the group itself."""
     origin = view.analysis.contrasts.origin
-    if _shows_all(origin):
+    group = view.contrast.group
+    if group.weights and group.samples and origin.interaction is None:
+        ordered = sorted(zip(group.weights.values, group.weights.levels, strict=True))
+        return [(group.samples.level or "", side) for _, side in ordered]
+    if origin.omnibus or origin.interaction is not None:
         levels = [one for one, _ in rows if not one or f"{view.group}: ".startswith(f"{one}: ")]
         return [row for row in rows if row[0] == max(levels, key=len, default=None)]
     for level, side in rows:
@@ -209,24 +220,27 @@ def samples(
     analysis = chosen[0].analysis
     wanted = chosen_genes(genes, analysis.genes, symbols)
     count = gene_count(wanted, n_genes, _MOST_GENES)
-    tables = {view.group: samples_of(view) for view in chosen}
+    for view in chosen:
+        samples_of(view)
 
     def draw(view: View, ax: Axes) -> None:
-        values = _log_values(adata, analysis.contrasts.origin, tables[view.group])
+        values = _log_values(adata, analysis.contrasts.origin, view.contrast.group)
         draw_samples(view, ax, values=values, genes=wanted, count=count, symbols=symbols)
 
     return in_panels(draw, chosen, ax, show)
 
 
-def _log_values(adata: "AnnData", origin: Origin, table: SampleTable) -> pd.DataFrame:
+def _log_values(adata: "AnnData", origin: Origin, compared: Group) -> pd.DataFrame:
     """Samples × genes, summed from the matrix again."""
+    table, design = compared.samples, origin.design_of(compared)
+    assert table is not None
 
     def has(column: str | None, label: str) -> np.ndarray:
         labels = Labels.of(adata, str(column), "groupby")
         return labels.codes == (labels.names.index(label) if label in labels.names else -2)
 
     codes, own = np.full(adata.n_obs, -1), table.groups[0]
-    in_level = table.level is None or has(origin.split_by, table.level)
+    in_level = _chosen(adata, design) & (table.level is None or has(origin.split_by, table.level))
     for place, (name, group) in enumerate(zip(table.names, table.groups, strict=True)):
         rows = has(origin.sample_key, name) if origin.sample_key else adata.obs_names == name
         if origin.continuous:
@@ -236,7 +250,7 @@ def _log_values(adata: "AnnData", origin: Origin, table: SampleTable) -> pd.Data
             is_labelled = Labels.of(adata, str(origin.compared), "groupby").codes >= 0
             rows &= is_labelled & ~has(origin.compared, own)
         else:
-            rows &= has(origin.compared, group)
+            rows &= has(design["groupby"], group)
         rows &= in_level & (not table.strata or has(origin.interaction, table.strata[place]))
         if not rows.any():
             raise InputError(f"adata has no rows of sample {name!r} any more. Fit it again.")
@@ -268,7 +282,9 @@ def draw_samples(
     known = view.genes[view.genes["gene"].isin(values.columns)].drop_duplicates("gene")
     genes = genes or strongest(view, count, known)["gene"]
     values = values.loc[:, ~values.columns.duplicated()].reindex(columns=genes)
-    conditions = np.array(table.conditions)
+    conditions = np.array(table.conditions, object)
+    if origin.reference == "rest" and not origin.omnibus and len(set(table.groups)) > len(COLOURS):
+        conditions[table.tested == 0] = "rest"
     # The reference comes first.
     strata = np.array(table.strata or 0 * table.tested)
     order = list(dict.fromkeys(conditions[np.lexsort([table.tested, strata])]))

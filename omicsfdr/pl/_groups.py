@@ -14,11 +14,11 @@ from scipy import special
 from omicsfdr import _store
 from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrast import STATUS_LABELS
+from omicsfdr._model.symbols import symbols_of
 from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError
 from omicsfdr.get._joint import joint_analysis, sharing_table
-from omicsfdr.get._results import symbols_of
 from omicsfdr.pl._genes import chosen_genes, gene_count, most_convincing
 from omicsfdr.pl._panels import (
     BLUE,

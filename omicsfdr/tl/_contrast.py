@@ -1,16 +1,17 @@
 """Effects and standard errors, straight from the matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from anndata import AnnData
 
 from omicsfdr._model.analysis import Analysis, parameters
 from omicsfdr._model.contrast import AutoOrBool
-from omicsfdr._sources.matrix.contrasts import ContrastOptions, Rows, from_matrix
+from omicsfdr._sources.matrix.contrasts import from_matrix
 from omicsfdr._sources.matrix.matrix import Scale
-from omicsfdr._utils.arguments import as_names, picked
+from omicsfdr._sources.matrix.options import ContrastOptions, Rows
+from omicsfdr._utils.arguments import picked
 from omicsfdr._utils.messages import announce, gather
 from omicsfdr.tl._run import check_target, over_genes_of, store
 
@@ -21,10 +22,15 @@ def contrast(
     *,
     groups: str | Sequence[str] | None = None,
     reference: str = "rest",
+    contrasts: Mapping[str, Mapping[str, float]] | None = None,
     sample_key: str | None = None,
     split_by: str | None = None,
+    subset: Mapping[str, Any] | None = None,
+    exclude: str | Sequence[str] | None = None,
     rows: Rows = "auto",
     adjust_for: str | Sequence[str] | None = None,
+    categorical: str | Sequence[str] | None = None,
+    numeric: str | Sequence[str] | None = None,
     paired: bool | str | None = None,
     continuous: bool = False,
     interaction: str | None = None,
@@ -56,19 +62,31 @@ def contrast(
     groups
         The groups to test. By default, all but the reference.
     reference
-        The group to compare with, or "rest" for all the other groups.
+        The group to compare with, or "rest" for all the other groups. Across samples, each of those
+        has its own mean, and counts by its number of samples.
+    contrasts
+        Named weights on the groups' mean log2 values, in place of `groups` and `reference`, as in
+        ``{"AB - C": {"A": 0.5, "B": 0.5, "C": -1}}``. Each set must add to zero, and its name
+        becomes a group of the result. It needs samples.
     sample_key
         The column of `.obs` that names the biological replicates, such as donors. Their raw counts
         are summed within each group. A name that appears in both groups is one donor.
     split_by
         Repeat the comparison within each level of this column, such as the cell type. Each result
         is named after its level, or "level: group" if several groups are tested.
+    subset
+        Use only the rows with a value, or one of several, in these columns of `.obs`, as in
+        ``{"tissue": "liver"}``.
+    exclude
+        Samples to leave out, by their `sample_key` or by the names of their rows.
     rows
         What one row is: "cells", or "samples" such as bulk or pseudobulk libraries. "auto" guesses
         from their number and depth, and says what it took them for.
     adjust_for
         Columns of `.obs` that describe the samples, such as batch, sex or age. A numeric column is
         fitted by a straight line, and any other by a mean for each level.
+    categorical, numeric
+        Columns to take the other way: numbers that only name batches, and text such as "10 mg".
     paired
         By default, samples with the same `sample_key` share a donor. Or name the column of donors,
         where they gave several samples. If every donor is on both sides, the comparison is made
@@ -82,7 +100,7 @@ def contrast(
         `groupby` at each other level, less that at the reference level. Results are named after
         the level, as with `split_by`.
     omnibus
-        Give one moderated F test of all the groups, or of all the terms of the interaction. It has
+        Give one moderated F test of all the groups, `contrasts` or terms of the interaction. It has
         p-values only, for `omicsfdr.tl.qvalue`, and isn't decorrelated.
     pool
         Whether the samples of the other groups enter the model, to inform the variances and the
@@ -132,15 +150,29 @@ def contrast(
     >>> of.get.summary(adata)["group"].tolist()
     ['B', 'NK', 'T']
     """
-    adjust_for = None if adjust_for is None else as_names(adjust_for)
     keywords = {name: value for name, value in locals().items() if name != "adata"}
-    check_target(adata, key_added, copy)
+    return store_contrasts(adata, [picked(ContrastOptions, keywords)], key_added, copy=copy)
+
+
+def store_contrasts(
+    adata: AnnData,
+    designs: Sequence[ContrastOptions],
+    key: str,
+    *,
+    order: Sequence[str] = (),
+    copy: bool = False,
+) -> AnnData | None:
+    """One result for one design, or for the named contrasts of several, in this `order`."""
+    check_target(adata, key, copy)
     with gather() as notices:
-        found = over_genes_of(adata, from_matrix(adata, picked(ContrastOptions, keywords)))
+        found = over_genes_of(adata, from_matrix(adata, *designs, order=order))
     announce(notices)
     found = replace(found, notices=[replace(notice, is_silent=True) for notice in notices])
-    params = parameters("contrast", keywords, found) | {"groupby": groupby}
+    first, *others = found.origin.designs
+    shared = {name: v for name, v in first.items() if all(one[name] == v for one in others)}
+    params = parameters("contrast", shared | {"key_added": key, "copy": copy}, found)
+    params["groupby"] = found.origin.compared
     analysis = Analysis(
         found, params, found.names, found.arrays, found.status, skipped=found.skipped
     )
-    return store(adata, key_added, analysis, copy)
+    return store(adata, key, analysis, copy)

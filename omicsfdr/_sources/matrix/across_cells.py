@@ -9,7 +9,7 @@ import numpy as np
 from omicsfdr._model.contrast import AutoOrBool, Contrast, Group, Status, first_reason
 from omicsfdr._model.contrasts import is_summary_row
 from omicsfdr._sources.matrix.centering import centered_cells
-from omicsfdr._sources.matrix.grouping import Grouping, Sides, Untestable
+from omicsfdr._sources.matrix.grouping import Comparison, Grouping, Untestable
 from omicsfdr._sources.matrix.matrix import Matrix, normalized_sums
 from omicsfdr._utils.messages import inform
 from omicsfdr.stats._differential.quasi_poisson import GroupMoments
@@ -44,8 +44,9 @@ def across_cells(
     sums[:, :, is_summary] = 0
     totals = sums.reshape(2, levels, groups, -1).sum(axis=2)
 
-    def test(sides: Sides) -> Contrast:
-        cells = int(sizes[sides.own]), int(sizes[sides.others].sum())
+    def test(comparison: Comparison) -> Contrast:
+        (group,), others = grouping.places(comparison)
+        cells = int(sizes[group]), int(sizes[others].sum())
         if min(cells) < _FEWEST_CELLS:
             raise Untestable(
                 "it has {own} cells against {other}, and each side needs {least}. "
@@ -54,8 +55,8 @@ def across_cells(
                 other=cells[1],
                 least=_FEWEST_CELLS,
             )
-        own, is_rest = sums[:, sides.own], grouping.reference is None
-        other = totals[:, sides.level] - own if is_rest else sums[:, sides.others[0]]
+        own, is_rest = sums[:, group], grouping.reference is None
+        other = totals[:, comparison.level] - own if is_rest else sums[:, others[0]]
         one, two = GroupMoments.from_sums(cells[0], *own), GroupMoments.from_sums(cells[1], *other)
         ratio, is_centered = centered_cells(one, two, center)
         mean = (one.n * one.mean + two.n * two.mean) / sum(cells)
@@ -64,9 +65,9 @@ def across_cells(
         z = t_to_z(effect / se, df)
         reasons = {Status.NO_COUNTS: mean == 0, Status.NO_VARIANCE: np.isnan(z)}
         status = first_reason(len(genes), {Status.NOT_A_GENE: is_summary} | reasons)
-        group = Group(sides.name, cells, is_centered=is_centered)
+        facts = Group(comparison.name, cells, is_centered=is_centered)
         return Contrast(
-            group, genes, status, effect, se, df, z, z_to_p(z), mean, ratio.expected_count
+            facts, genes, status, effect, se, df, z, z_to_p(z), mean, ratio.expected_count
         )
 
     contrasts, skipped = grouping.run(test)
@@ -75,7 +76,7 @@ def across_cells(
 
 def _error_correlation(grouping: Grouping, contrasts: Sequence[Contrast]) -> FloatArray | None:
     """From the design, within each level of the split. Between levels, donors may be shared."""
-    if len(grouping.tested) < 2 or len(contrasts) > MOST_GROUPS:
+    if len(grouping.tested) < 2 or not 0 < len(contrasts) <= MOST_GROUPS:
         return None
     level_of = {one.name: one.level for one in grouping}
     levels = np.array([level_of[one.group.name] for one in contrasts])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from omicsfdr._model.contrasts import Origin
+from omicsfdr._model.contrasts import ESTIMATED_COUNTS, Origin
 from omicsfdr._sources.matrix.matrix import (
     LARGEST_LOG,
     Matrix,
@@ -95,15 +95,18 @@ def _raw_counts(adata: "AnnData", layer: str | None, use_raw: bool | None, scale
     others = [one for one in layers if _lower_name(one) not in {*_COUNT_LAYERS, *_OTHER_LAYERS}]
 
     matrix = _in_a_usual_place(usual, excerpts) or _behind_x(others, excerpts)
+    matrix = matrix or next((one for one in places if one.layer == ESTIMATED_COUNTS), None)
     if matrix is None and scale == "counts":
         matrix = _estimated(usual, others, excerpts, "log1p" in adata.uns)
     matrix = matrix or _by_guess(others, excerpts)
     if matrix is None:
         raise input_error(
-            "This contrast needs raw counts, and none of {names} can be taken for them. Keep "
-            'them before normalising, as in adata.layers["counts"] = adata.X.copy(). For '
-            'estimated counts that are not whole, pass `layer=` and `scale="counts"`. For '
-            'intensities, take log2, with NaN for those not detected, and pass `scale="log"`.',
+            "This contrast needs raw counts, and `none of {names} can be taken for them. Keep them "
+            'before normalising, as in adata.layers["counts"] = adata.X.copy()|these are not all '
+            'whole numbers from 0 up`. If they are log2 values, pass `scale="log"`; and if they '
+            'are estimated counts, as from salmon, `scale="counts"`. `Take np.log2(adata.X + 1) of '
+            "FPKM or TPM, and log2 of intensities, with NaN for those not detected|With --samples, "
+            "FPKM or TPM need --log-offset 1, and intensities --log-offset 0`.",
             names=", ".join(excerpts) or "its matrices",
         )
     inform("counts", "Using the counts in {matrix}.", matrix=matrix.name)

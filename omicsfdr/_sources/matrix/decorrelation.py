@@ -11,7 +11,8 @@ from scipy import linalg, special
 
 from omicsfdr._findings.of_samples import check_direction, say_verdict
 from omicsfdr._model.contrast import AutoOrBool, Contrast, SamplePca, Status
-from omicsfdr._sources.matrix.grouping import Grouping, Labels, Untestable, obs_column
+from omicsfdr._sources.matrix.grouping import Grouping, Untestable
+from omicsfdr._sources.matrix.labels import Labels, obs_column
 from omicsfdr._sources.matrix.pseudobulk import Pseudobulk
 from omicsfdr._utils.messages import VERDICT, Message, inform
 from omicsfdr.stats._differential.decorrelation import (
@@ -106,9 +107,8 @@ class SampleColumns:
 
     @cached_property
     def _sample_of_row(self) -> IntArray:
-        grouping, width = self.grouping, len(self.samples.names) + 1
-        conditions = grouping.codes * (grouping.stratum_count + 1) + grouping.stratum_codes
-        return pd.factorize(conditions * width + self.samples.codes)[0]
+        width = len(self.samples.names) + 1
+        return pd.factorize(self.grouping.codes * width + self.samples.codes)[0]
 
     @cached_property
     def _by_sample(self) -> dict[str, tuple[FloatArray, bool]]:
@@ -229,7 +229,7 @@ def _sample_pca(
     if inflation[leading] >= _NOTABLE:
         tested = fit.design.columns[:, -1].round(9)
         correlates = obs.correlated_with(pca.directions[:, leading], bulk, tested, as_residuals)
-    is_compared, compared, strata = ~bulk.is_other, bulk.compared, obs.grouping.strata
+    is_compared, compared = ~bulk.is_other, bulk.compared
     return SamplePca(
         samples=tuple(compared.names),
         tested=tuple(compared.tested.tolist()),
@@ -240,5 +240,5 @@ def _sample_pca(
         probability=found.probability,
         chance_sd=found.chance_sd,
         first_share=found.first_share,
-        strata=tuple(strata.names[code] for code in compared.strata) if strata else (),
+        strata=tuple(obs.grouping.names_of(compared.conditions)[1]),
     )

@@ -1,7 +1,7 @@
 """The linear model of one comparison: what is tested, how donors enter, and what is adjusted for.
 
-Each condition has a mean, and with a continuous `groupby` a slope. A contrast vector or matrix on
-those gives the columns that are tested, and whatever it leaves free is nuisance.
+Each condition has a mean, and with a continuous `groupby` a slope. The comparison's weights on
+those give the columns that are tested, and whatever they leave free is nuisance.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from omicsfdr._model.contrast import Pairing
-from omicsfdr._sources.matrix.grouping import Grouping, Sides, Untestable
+from omicsfdr._sources.matrix.grouping import Comparison, Grouping, Untestable
 from omicsfdr._sources.matrix.pseudobulk import Nuisance, Pseudobulk, Variable
 from omicsfdr._utils.messages import inform, listing
 from omicsfdr.stats._differential.linear import Design, fit_linear
 from omicsfdr.stats._differential.moderated import without_effects
-from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
+from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
 
 _ROUNDING = 1e-9
 
@@ -26,6 +26,8 @@ class ModelFrame:
     """The samples of one comparison, and the terms of their model."""
 
     bulk: Pseudobulk
+    # Terms × sides.
+    weights: FloatArray
     # Samples × columns, centred. The null hypothesis is that the `effects` explain nothing.
     untested: FloatArray
     effects: FloatArray
@@ -68,59 +70,53 @@ class ModelFrame:
 
 
 def model_frame(
-    bulk: Pseudobulk, sides: Sides, grouping: Grouping, nuisance: Nuisance
+    bulk: Pseudobulk, comparison: Comparison, grouping: Grouping, nuisance: Nuisance
 ) -> ModelFrame:
     """The model that these samples allow."""
-    untested, effects = _hypothesis(bulk, sides, grouping)
-    if not effects.size:
+    weights = _estimable(comparison.weights, np.isin(range(len(comparison.sides)), bulk.sides))
+    if not len(weights):
         raise Untestable(
-            "no interaction can be estimated: that needs two groups that both have samples at "
+            "each of its contrasts needs a group that has no usable samples."
+            if grouping.strata is None
+            else "no interaction can be estimated: that needs two groups that both have samples at "
             "the same two levels."
         )
+    untested, effects = _hypothesis(bulk, weights, grouping.numbers is not None)
     adjusters = [replace(one, values=one.values[bulk.first_rows]) for one in nuisance.adjusters]
-    within_donors = ModelFrame(bulk, untested, effects, _codes(bulk.donors), "paired", [])
+    within_donors = ModelFrame(bulk, weights, untested, effects, _codes(bulk.donors), "paired", [])
     pairing = _pairing(within_donors, adjusters, nuisance.paired)
     frame = replace(within_donors, pairing=pairing, adjusters=adjusters)
     _require_estimable(frame)
     return _without_redundant_adjusters(frame)
 
 
+def _estimable(weights: FloatArray, has_samples: BoolArray) -> FloatArray:
+    """Independent terms that need no side without samples."""
+    if not has_samples.all():
+        weights = linalg.null_space(weights[:, ~has_samples].T).T @ weights * has_samples
+    if not weights.size or np.linalg.matrix_rank(weights) == len(weights):
+        return weights
+    _, sizes, basis = linalg.svd(weights, full_matrices=False)
+    return basis[sizes > _ROUNDING]
+
+
 def _hypothesis(
-    bulk: Pseudobulk, sides: Sides, grouping: Grouping
+    bulk: Pseudobulk, weights: FloatArray, has_slopes: bool
 ) -> tuple[FloatArray, FloatArray]:
     """The columns that are left under the null hypothesis, and those that are tested."""
     parameters, unit = _indicators(bulk.conditions), 1.0
-    # One sample of each.
-    conditions = bulk.only(parameters.argmax(axis=0))
-    if grouping.is_continuous:
+    sides = bulk.sides[parameters.argmax(axis=0)]
+    shares = parameters.sum(axis=0) / np.bincount(bulk.sides + 1)[sides + 1]
+    weights = np.where(sides < 0, 0, weights[:, sides] * shares)
+    if has_slopes:
         unit = float(np.ptp(bulk.tested))
         number = (bulk.tested - bulk.tested.mean()) / unit
         parameters = np.hstack([parameters, parameters * number[:, None]])
-    if grouping.is_omnibus:
-        free = _null_model(conditions, grouping)
-        contrast = linalg.null_space(free.T)
-    else:
-        vector = _contrast_vector(conditions, sides, grouping.is_continuous)[:, None]
-        free, contrast = linalg.null_space(vector.T), unit * vector / np.sum(vector**2)
-    untested, effects = parameters @ free, parameters @ contrast
+        weights = np.hstack([0 * weights, weights])
+    untested = parameters @ linalg.null_space(weights)
+    effects = unit * parameters @ linalg.pinv(weights)
     basis, sizes, _ = linalg.svd(untested - untested.mean(axis=0), full_matrices=False)
     return basis[:, sizes > _ROUNDING], effects - effects.mean(axis=0)
-
-
-def _contrast_vector(conditions: Pseudobulk, sides: Sides, has_slopes: bool) -> FloatArray:
-    """The group less its reference; in an interaction, that less the same at the base level."""
-    sign = np.where(conditions.strata == sides.stratum, 1.0, -1.0) * ~conditions.is_other
-    return np.r_[0 * sign, sign] if has_slopes else sign * (2 * conditions.tested - 1)
-
-
-def _null_model(conditions: Pseudobulk, grouping: Grouping) -> FloatArray:
-    """Parameters × what is left of them if no group differs, or none interacts."""
-    count, has_interaction = len(conditions.strata), grouping.strata is not None
-    if grouping.is_continuous:
-        return linalg.block_diag(np.eye(count), np.ones((count, int(has_interaction))))
-    groups = conditions.conditions // grouping.stratum_count * has_interaction
-    own_means = np.eye(count)[:, conditions.is_other]
-    return np.hstack([_indicators(groups), _indicators(conditions.strata), own_means])
 
 
 def _indicators(codes: IntArray) -> FloatArray:
@@ -166,7 +162,7 @@ def _require_estimable(frame: ModelFrame) -> None:
         raise Untestable(
             "no degrees of freedom are left to estimate the variance: {samples} samples "
             "are used up by the effect and {terms}. Name fewer columns in `adjust_for`, "
-            "merge rare levels, or add samples.",
+            "merge rare levels, or add samples. `numeric` makes a column a quantity.",
             samples=len(frame.donors),
             terms=", ".join(terms) or "the mean",
         )

@@ -9,9 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from omicsfdr._sources.matrix.grouping import Grouping, Labels, obs_column
+from omicsfdr._sources.matrix.grouping import Grouping
+from omicsfdr._sources.matrix.labels import Labels, column_named, obs_column
+from omicsfdr._sources.matrix.options import ContrastOptions
 from omicsfdr._sources.matrix.pseudobulk import Aggregation
 from omicsfdr._utils.messages import inform, listing, warn
+from omicsfdr._utils.numbers import numbers_and_units
 from omicsfdr.stats._numerics.arrays import IntArray
 
 # What R, pandas, SQL and spreadsheets write for a missing value. "none" and "null" are treatments.
@@ -52,19 +55,19 @@ def check_labels(adata: AnnData, column: str, named: Collection[str] = ()) -> No
     if twins := [" and ".join(map(_shown, own)) for own in spellings.values() if len(own) > 1]:
         warn(
             "labels spelled twice",
-            "In adata.obs[{column!r}], some labels differ only by spaces, case or type: {twins}. "
+            "In {column}, some labels differ only by spaces, case or type: {twins}. "
             "Those that are written differently were kept apart. If they mean the same, spell them "
             "alike.",
-            column=column,
+            column=column_named(column),
             twins="; ".join(twins[:5]) + (f"; and {len(twins) - 5:,} more" if twins[5:] else ""),
         )
     missing = [one for one in labels if _MISSING.fullmatch(str(one).strip()) and one not in named]
     if missing:
         warn(
             "labels look missing",
-            "In adata.obs[{column!r}], {labels} looks like a missing value, but was used as a "
-            "label. If it is missing, make it NaN.",
-            column=column,
+            "In {column}, {labels} looks like a missing value, but was used as a label. If it is "
+            "missing, `make it NaN|leave it empty, or its samples out with --exclude`.",
+            column=column_named(column),
             labels=listing(missing),
         )
 
@@ -116,21 +119,24 @@ def are_clusters(adata: AnnData, groupby: str) -> bool:
     return found
 
 
-def check_samples(adata: AnnData, aggregation: Aggregation, used: IntArray) -> None:
+def check_design_columns(
+    adata: AnnData, aggregation: Aggregation, used: IntArray, options: ContrastOptions
+) -> None:
     """Check the donors and the columns of `adjust_for`. `used` has a row of each sample."""
     _check_shared_donors(adata, aggregation, used)
     # One row for each sample of a group, however many levels of the split it is met in.
     samples, groups = aggregation.samples.codes[used], aggregation.grouping.groups.codes[used]
     is_repeat = pd.DataFrame({"sample": samples, "group": groups}).duplicated()
     for adjuster in aggregation.nuisance.adjusters:
-        _check_adjuster(adata, adjuster.name, used[~is_repeat])
+        if adjuster.name not in (*(options.categorical or ()), *(options.numeric or ())):
+            _check_adjuster(adata, adjuster.name, used[~is_repeat])
 
 
 def _check_adjuster(adata: AnnData, column: str, samples: IntArray) -> None:
     """Warn of codes that are fitted as a quantity, or the reverse. `samples` has a row of each."""
     values = obs_column(adata, column, "adjust_for").iloc[samples].dropna()
     sizes = values.astype(object).value_counts()
-    numbers = pd.to_numeric(sizes.index.astype(str).str.replace(",", "."), errors="coerce")
+    numbers, units = numbers_and_units(sizes.index.astype(str))
     levels = np.unique(numbers[np.isfinite(numbers)])
     if len(levels) < 3:
         return
@@ -145,8 +151,8 @@ def _check_adjuster(adata: AnnData, column: str, samples: IntArray) -> None:
                 "numbered levels",
                 "{name!r} holds {count} whole numbers from {low:.0f} to {high:.0f}, and was "
                 "adjusted for as a quantity, by a straight line. If they only name batches or "
-                "donors, make it categorical: adata.obs[{name!r}] = "
-                'adata.obs[{name!r}].astype("category").',
+                "donors, make it categorical: `adata.obs[{name!r}] = "
+                'adata.obs[{name!r}].astype("category")|--categorical {name!r}`.',
                 name=column,
                 count=len(levels),
                 low=levels[0],
@@ -155,17 +161,26 @@ def _check_adjuster(adata: AnnData, column: str, samples: IntArray) -> None:
         return
     # Few samples share an age or a score, where every batch and donor has several.
     is_measured = not is_whole or (len(levels) > 3 and np.mean(sizes == 1) >= 0.25)
-    if is_measured and not (is_numbering or is_named) and len(levels) > len(sizes) / 2:
-        texts = sizes.index[~np.isfinite(numbers)]
+    is_measured |= bool(units)
+    if (
+        is_measured
+        and (units or not is_numbering)
+        and not is_named
+        and len(levels) > len(sizes) / 2
+    ):
+        texts, unit = sizes.index[~np.isfinite(numbers)], "".join(units[:1])
+        mend = "replace the exceptions, and " * bool(len(texts))
         warn(
             "numbers as levels",
             "The levels of {name!r} are numbers{but}, yet each of the {count} got a mean of its "
             "own, which costs as many degrees of freedom. If it is a quantity, {mend}use "
-            "adata.obs[{name!r}] = adata.obs[{name!r}].astype(str).astype(float).",
+            "`adata.obs[{name!r}] = adata.obs[{name!r}].astype(str){strip}.astype(float)|--numeric "
+            "{name!r}`.",
             name=column,
             count=len(sizes),
             but=f", except {listing(texts)}" if len(texts) else "",
-            mend="replace the exceptions, and " if len(texts) else "",
+            mend=mend + "give all one unit, and " * (len(units) > 1),
+            strip=f".str.removesuffix({unit!r})" if unit else "",
         )
 
 
@@ -234,8 +249,8 @@ def _levels_apart(samples: Labels, grouping: Grouping) -> Iterator[int]:
         (np.ones(known.sum()), (grouping.codes[known], samples.codes[known])),
         (np.prod(grouping.shape), len(samples.names)),
     ).toarray()
-    for sides in grouping:
-        own, other = cells[sides.own], cells[sides.others].sum(axis=0)
+    for comparison in grouping:
+        own, other = (cells[side].sum(axis=0) for side in grouping.places(comparison))
         smaller = min(own.sum(), other.sum())
         if smaller >= _FEWEST_ROWS:
             are_shared = np.minimum(own, other).sum() > _STRAY_SHARE * smaller

@@ -1,5 +1,6 @@
 """Sum the rows of a matrix into the samples of each comparison."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -8,16 +9,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
-from scipy import sparse
 
-from omicsfdr._sources.matrix.grouping import Grouping, Labels, Sides, Untestable, obs_column
+from omicsfdr._sources.matrix.grouping import Comparison, Grouping, Untestable
+from omicsfdr._sources.matrix.labels import Labels, column_named, obs_column, quantities
 from omicsfdr._sources.matrix.matrix import LARGEST_LOG, Matrix, Summation, known_and_missing
-from omicsfdr._utils.arguments import as_names
+from omicsfdr._sources.matrix.options import ContrastOptions
 from omicsfdr._utils.messages import InputError, inform, input_error, listing
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
 
 # Sums for more levels of the split than fit in this many numbers (256 MB) take another pass.
 _MOST_SUMS = 2**25
+_MOST_EXCLUDED = 20
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,13 @@ class Variable:
     is_numeric: bool
 
     @classmethod
-    def of(cls, adata: AnnData, name: str, argument: str) -> Self:
-        column = obs_column(adata, name, argument)
-        if not pd.api.types.is_any_real_numeric_dtype(column):
-            return cls.of_levels(adata, name, argument)
+    def of(cls, adata: AnnData, name: str, options: ContrastOptions, rows: BoolArray) -> Self:
+        column = obs_column(adata, name, "adjust_for")
+        is_numeric = pd.api.types.is_any_real_numeric_dtype(column)
+        if name in (options.numeric or ()) and not is_numeric:
+            return cls(name, quantities(adata, name, rows), is_numeric=True)
+        if name in (options.categorical or ()) or not is_numeric:
+            return cls.of_levels(adata, name, "adjust_for")
         values = column.to_numpy(np.float64, na_value=np.nan)
         return cls(name, np.where(np.isfinite(values), values, np.nan), is_numeric=True)
 
@@ -51,20 +56,12 @@ class Nuisance:
     paired: bool | None
 
     @classmethod
-    def of(cls, adata: AnnData, groupby: str, adjust_for: object, paired: object) -> Self:
-        names = [] if adjust_for is None else as_names(adjust_for)
-        if groupby in names or (isinstance(paired, str) and paired == groupby):
-            raise input_error(
-                "{groupby!r} is the column being tested, so it can't be in `adjust_for` or "
-                "`paired` too.",
-                groupby=groupby,
-            )
-        adjusters = [Variable.of(adata, name, "adjust_for") for name in names]
+    def of(cls, adata: AnnData, options: ContrastOptions, rows: BoolArray) -> Self:
+        adjusters = [Variable.of(adata, name, options, rows) for name in options.adjust_for or ()]
+        paired = options.paired
         if isinstance(paired, str):
             return cls(adjusters, Variable.of_levels(adata, paired, "paired"), None)
-        if paired is None or isinstance(paired, bool | np.bool_):
-            return cls(adjusters, None, None if paired is None else bool(paired))
-        raise InputError(f"paired must be None, True, False or a column's name, not {paired!r}.")
+        return cls(adjusters, None, None if paired is None else bool(paired))
 
     @property
     def variables(self) -> list[Variable]:
@@ -83,23 +80,23 @@ class Pseudobulk:
     values: FloatArray
     # 1 in the group and 0 elsewhere, or else the number that is tested.
     tested: FloatArray
-    # The level of an interaction; and the condition, a code for that together with the group.
-    strata: IntArray
     conditions: IntArray
-    # Whether the sample is of neither side, and only informs the variances and the batch terms.
-    is_other: BoolArray
+    # The sample's side; or −1 if it only informs the variances and the batch terms.
+    sides: IntArray
     # One of each sample's rows, and how many cells it has, if that is known.
     first_rows: IntArray
     cells: FloatArray
     # Its counts over all genes, if the matrix holds only some; or else NaN.
     depth: FloatArray
-    # Samples × each group at each level of the interaction: how many rows it has of them.
-    composition: sparse.csr_array
 
     def only(self, kept: BoolArray | IntArray) -> Self:
         if kept.dtype == bool and kept.all():
             return self
         return type(self)(*(values[kept] for values in vars(self).values()))
+
+    @property
+    def is_other(self) -> BoolArray:
+        return self.sides < 0
 
     @property
     def compared(self) -> Self:
@@ -111,7 +108,7 @@ class Aggregation:
     """Sums the matrix for all comparisons at once.
 
     A unit is the rows that share a sample, a condition and a level of the split. The matrix is
-    summed by unit, and each comparison adds up the units that make its samples.
+    summed by unit, and each comparison takes some of the units as its samples.
     """
 
     def __init__(
@@ -132,7 +129,7 @@ class Aggregation:
         self._form_units(_rows_in_use(grouping, samples))
         for variable in nuisance.variables:
             self._check(variable)
-        if may_pool and grouping.has_others:
+        if may_pool:
             self._add_other_groups()
         self._labels = grouping.codes[self._first_rows]
         self._cells, self._depth = (
@@ -142,75 +139,54 @@ class Aggregation:
             for one in (cells, matrix.totals)
         )
         # The units whose sums are in memory.
-        self._held, self._sums = range(0), np.zeros(0)
+        self._held, self._sums, self._totals = range(0), np.zeros(0), np.zeros(0)
 
-    def pseudobulk(self, sides: Sides, others: int | None) -> Pseudobulk:
-        """The comparison's samples, and those of so many other conditions, or of all.
-
-        In "rest", a sample's rows from all groups are summed.
-        """
-        members, conditions, is_other = self._members(sides, others)
-        rows, numbers = self._first_rows[members], self.grouping.numbers
-        tested = 1.0 * (self._labels[members] == sides.own) if numbers is None else numbers[rows]
-        keys = [is_other, -tested, conditions, self.samples.codes[rows]]
-        sample, first, _ = _distinct(
-            [*keys, *(one.values[rows] for one in self.nuisance.variables)]
-        )
-
-        if members[0] not in self._held:
-            self._read_from(sides.level)
-        joined = sparse.csr_array(
-            (np.ones(len(members)), (sample, members - self._held.start)),
-            shape=(len(first), len(self._held)),
-        )
-        values = joined @ self._sums[0]
-        if self.matrix.scale == "log":
-            known = np.bincount(sample, self.unit_sizes[members])[:, None] - joined @ self._sums[1]
-            values /= np.where(known > 0, known, np.nan)
-        cells, depth = (
-            np.bincount(sample, one[members]).astype(float) for one in (self._cells, self._depth)
-        )
-        count, strata = self.grouping.stratum_count, self.grouping.stratum_codes[rows]
-        composition = sparse.csr_array(
-            (self.unit_sizes[members], (sample, self.grouping.groups.codes[rows] * count + strata)),
-            shape=(len(first), self.grouping.shape[1] * count),
-        )
-        return Pseudobulk(
-            names=np.array(self.samples.names, object)[self.samples.codes[rows[first]]],
-            donors=self.donors[rows[first]],
-            values=values,
-            tested=tested[first],
-            strata=strata[first],
-            conditions=conditions[first],
-            is_other=is_other[first],
-            first_rows=rows[first],
-            cells=cells,
-            depth=depth,
-            composition=composition,
-        )
-
-    def _members(self, sides: Sides, others: int | None) -> tuple[IntArray, IntArray, BoolArray]:
-        """The units to use, their conditions, and which of them are of neither side."""
-        grouping, width = self.grouping, self.grouping.shape[1]
-        members = np.flatnonzero(self._labels // width == sides.level)
-        labels, strata = self._labels[members], grouping.stratum_codes[self._first_rows[members]]
-        is_reference = np.isin(labels, sides.others)
-        is_other = ~is_reference & (labels != sides.own)
-        if not grouping.is_omnibus:
-            is_other |= ~np.isin(strata, [sides.stratum, grouping.base])
-            labels = np.where(is_reference, sides.others[:1].sum(), labels)
+    def pseudobulk(self, comparison: Comparison, others: int | None) -> Pseudobulk:
+        """The comparison's samples, and those of so many other conditions, or of all."""
+        width, numbers = self.grouping.shape[1], self.grouping.numbers
+        side_of = np.full(width, -1)
+        for side, conditions in enumerate(comparison.sides):
+            side_of[conditions] = side
+        units = np.flatnonzero(self._labels // width == comparison.level)
+        is_other = side_of[self._labels[units] % width] < 0
         if is_other.all():
             raise Untestable("it has no samples. Check `sample_key` and the labels.")
-        conditions = labels % width * grouping.stratum_count + strata
-        # The conditions with the most samples have the most to tell.
-        sizes = np.bincount(conditions[is_other], minlength=1)
-        is_kept = ~is_other | np.isin(conditions, np.argsort(-sizes, kind="stable")[:others])
-        return members[is_kept], conditions[is_kept], is_other[is_kept]
+        if units[0] not in self._held:
+            self._read_from(comparison.level)
+        units = np.r_[units[~is_other], self._of_largest_conditions(units[is_other], others)]
+
+        conditions, rows = self._labels[units] % width, self._first_rows[units]
+        sides = side_of[conditions]
+        is_tested = np.append(comparison.is_tested, False)[sides]
+        tested = 1.0 * is_tested if numbers is None else numbers[rows]
+        order = np.lexsort([self.samples.codes[rows], conditions, -tested, sides < 0])
+        units, rows = units[order], rows[order]
+        values = self._sums[0, units - self._held.start]
+        if self.matrix.scale == "log":
+            known = self.unit_sizes[units, None] - self._sums[1, units - self._held.start]
+            values /= np.where(known > 0, known, np.nan)
+        return Pseudobulk(
+            names=np.array(self.samples.names, object)[self.samples.codes[rows]],
+            donors=self.donors[rows],
+            values=values,
+            tested=tested[order],
+            conditions=conditions[order],
+            sides=sides[order],
+            first_rows=rows,
+            cells=self._cells[units].astype(float),
+            depth=self._depth[units].astype(float),
+        )
+
+    def _of_largest_conditions(self, units: IntArray, count: int | None) -> IntArray:
+        """Those with the most samples have the most to tell, and of those the deepest."""
+        conditions = np.unique(self._labels[units], return_inverse=True)[1]
+        depth = np.bincount(conditions, self._totals[units - self._held.start])
+        return units[np.isin(conditions, np.lexsort([-depth, -np.bincount(conditions)])[:count])]
 
     def _form_units(self, rows: IntArray) -> None:
         """Sort these rows into units, which are numbered in order of the level of the split."""
         grouping = self.grouping
-        keys: list[np.ndarray] = [grouping.codes, grouping.stratum_codes, self.samples.codes]
+        keys: list[np.ndarray] = [grouping.codes, self.samples.codes]
         if grouping.numbers is not None:
             keys.append(grouping.numbers)
         self._used = rows
@@ -255,6 +231,7 @@ class Aggregation:
         else:
             summation = Summation(labels, len(self._held), self.matrix.without_values.linear)
         self._sums = summation.over(self.matrix.values)
+        self._totals = self._sums[0].sum(axis=1)
 
     def _differs_within_unit(self, variable: Variable) -> BoolArray:
         """For each row in use. A missing value differs from all."""
@@ -262,34 +239,45 @@ class Aggregation:
 
     def _check(self, variable: Variable) -> None:
         if len(missing := self._used[np.isnan(variable.values[self._used])]):
-            raise InputError(
-                f"adata.obs[{variable.name!r}] has missing values, in {self.listed(missing)}. "
-                "Fill them in, or leave those samples out of adata."
+            names = self.names_of(missing)
+            raise input_error(
+                "{column} has missing values, in {samples}. Fill them in, or leave those samples "
+                "out with `exclude={names}|{flags}`{more}.",
+                column=column_named(variable.name),
+                samples=listing(names),
+                names=names[:_MOST_EXCLUDED],
+                flags=" ".join(f"--exclude {shlex.quote(one)}" for one in names[:_MOST_EXCLUDED]),
+                more=" and so on" * (len(names) > _MOST_EXCLUDED),
             )
         if (differs := self._differs_within_unit(variable)).any():
             raise self._varies(variable.name, differs)
 
     def _varies(self, name: str, among_used: BoolArray) -> InputError:
         return input_error(
-            "adata.obs[{name!r}] varies within a sample, in {samples}, but the design needs "
+            "{column} varies within a sample, in {samples}, but the design needs "
             "one value for each. Give each sample one, such as its mean; or, if a donor gave "
             "several samples, name the samples with `sample_key` and the donors with `paired`.",
-            name=name,
+            column=column_named(name),
             samples=self.listed(self._used[among_used]),
         )
 
     def listed(self, rows: IntArray) -> str:
         """The samples that these rows belong to, for a message."""
-        return listing(self.samples.names[code] for code in np.unique(self.samples.codes[rows]))
+        return listing(self.names_of(rows))
+
+    def names_of(self, rows: IntArray) -> list[str]:
+        return [self.samples.names[code] for code in np.unique(self.samples.codes[rows])]
 
 
 def _rows_in_use(grouping: Grouping, samples: Labels) -> IntArray:
-    wanted = [label for one in grouping for label in (one.own, *one.others)]
-    is_compared = np.isin(grouping.codes, np.unique(wanted))
+    is_wanted = np.zeros(np.prod(grouping.shape) + 1, bool)
+    for comparison in grouping:
+        is_wanted[np.concatenate(grouping.places(comparison))] = True
+    is_compared = is_wanted[grouping.codes]
     if unnamed := np.count_nonzero(is_compared & (samples.codes < 0)):
         inform(
             "no sample",
-            "{unnamed:,} rows of adata belong to no sample, and were left out.",
+            "{unnamed:,} rows `of adata |`belong to no sample, and were left out.",
             unnamed=unnamed,
         )
     used = np.flatnonzero(is_compared & (samples.codes >= 0))
@@ -311,7 +299,8 @@ def _checked_logs(values: FloatArray) -> FloatArray:
     if (np.abs(values) > 2 * LARGEST_LOG).any():
         raise input_error(
             '`scale="log"` needs log2 values, but some reach {value:.4g}. Take log2 of the '
-            "intensities first, with NaN for those not detected.",
+            "intensities first, with NaN for those not detected`.|; for a table, --log-offset 0 "
+            "does that.`",
             value=np.nanmax(np.abs(values)),
         )
     return values

@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
 
-from omicsfdr._sources.matrix.grouping import Sides
 from omicsfdr._sources.matrix.pseudobulk import Aggregation, Pseudobulk
 from omicsfdr.stats._differential.error_correlation import Errors, between_all, common_errors
 from omicsfdr.stats._differential.moderated import SampleFit
@@ -38,7 +36,7 @@ class Residuals:
         # Where one comparison is repeated: each gene's residuals, added over the repeats.
         self._sums: dict[tuple[int, int, float], NDArray[np.float32]] = {}
 
-    def add(self, sides: Sides, bulk: Pseudobulk, fit: SampleFit, kept: BoolArray) -> None:
+    def add(self, name: str, bulk: Pseudobulk, fit: SampleFit, kept: BoolArray) -> None:
         """`kept` says which of all genes are in the fit."""
         if not 2 <= self._count <= MOST_GROUPS or len(bulk.names) > _MOST_SAMPLES:
             return
@@ -47,10 +45,10 @@ class Residuals:
         is_tested = np.isfinite(residuals.sum(axis=0))
         residuals[:, ~is_tested] = 0
         donors = self._donors[bulk.first_rows].astype(np.intp)
-        self._kept[sides.name] = Errors(
+        self._kept[name] = Errors(
             donors,
             bulk.tested,
-            sparse.coo_array((bulk.composition / bulk.composition.sum(axis=1)[:, None]).sqrt()),
+            bulk.conditions,
             *fit.rotation(),
             residuals[:, self._sampled].copy(),
             is_tested,
@@ -64,7 +62,7 @@ class Residuals:
         """What `Contrasts` holds about the errors of these comparisons. NaN is unknown."""
         if len(self._kept) < 2:
             return {}
-        errors, has_slopes = list(self._kept.values()), self._grouping.is_continuous
+        errors, has_slopes = list(self._kept.values()), self._grouping.numbers is not None
         pairs = between_all(errors, self._sampled, has_slopes)
         table = pd.DataFrame(pairs[0], list(self._kept), list(self._kept))
         correlation = np.where(np.eye(len(names)), 1, table.reindex(index=names, columns=names))

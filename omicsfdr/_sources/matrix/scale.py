@@ -76,8 +76,9 @@ def _refuse_intensities(matrix: Matrix, excerpt: sparse.csr_array) -> None:
     if zeros >= _FEWEST_ZEROS and (least := np.quantile(excerpt.data, 0.001)) > _SMALL_COUNT:
         raise input_error(
             "{matrix} has zeros, and then next to no values below {least:,.0f}, so it holds "
-            "intensities with 0 for missing, and not counts. Set the zeros to NaN, take log2, "
-            'and pass `scale="log"`. If they are counts after all, pass `scale="counts"`.',
+            "intensities with 0 for missing, and not counts. `Set the zeros to NaN, take log2, and "
+            'pass scale="log"|With --samples, --log-offset 0 takes their log2`. If they are counts '
+            'after all, pass `scale="counts"`.',
             matrix=matrix.name,
             least=least,
         )
@@ -132,9 +133,12 @@ def _check_logs(matrix: Matrix, excerpt: sparse.csr_array, recorded_base: float 
     values = excerpt.data[np.isfinite(excerpt.data)]
     zeros = 1 - excerpt.nnz / np.prod(excerpt.shape)
     if len(values) and zeros > 0.001 and np.quantile(values, 0.01) > 5:
-        raise InputError(
-            f"{zeros:.1%} of {matrix.name} is exactly 0, far below all its other values, so those "
-            "zeros stand for missing values. Make the matrix dense, and set them to NaN."
+        raise input_error(
+            "{zeros:.1%} of {matrix} is exactly 0, far below all its other values, so those zeros "
+            "stand for missing values. `Make the matrix dense, and set them to NaN|With --samples, "
+            "--missing 0 says so`.",
+            zeros=zeros,
+            matrix=matrix.name,
         )
     if recorded_base is not None and not np.isclose(recorded_base, np.log(2)):
         warn(

@@ -1,13 +1,14 @@
 """Which samples and genes enter one comparison, and whether they are enough."""
 
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
 from omicsfdr._model.contrast import AutoOrBool
 from omicsfdr._model.contrasts import is_summary_row
 from omicsfdr._sources.matrix.design import ModelFrame, model_frame
-from omicsfdr._sources.matrix.grouping import Sides, Untestable
+from omicsfdr._sources.matrix.grouping import Comparison, Untestable
 from omicsfdr._sources.matrix.pseudobulk import Aggregation, Pseudobulk
 from omicsfdr._utils.messages import announce, gather, inform
 from omicsfdr.stats._differential.counts import nearly_empty, well_counted
@@ -30,16 +31,18 @@ class Selection:
     min_cells: int | None
     min_counts: float
     pool: AutoOrBool
+    center: AutoOrBool
 
-    def frame(self, sides: Sides) -> ModelFrame:
+    def frame(self, comparison: Comparison) -> ModelFrame:
         """The compared samples; and the other groups', if those are asked for or needed."""
-        if self.pool != "auto" or not self.aggregation.grouping.has_others:
-            return self._frame(sides, None if self.pool is True else 0)
+        has_others = sum(map(len, comparison.sides)) < self.aggregation.grouping.shape[1]
+        if self.pool != "auto" or not has_others:
+            return self._frame(comparison, None if self.pool is True else 0)
         frames, refusals = [], []
         for others in 0, _MOST_OTHERS:
             try:
                 with gather() as notices:
-                    frames.append((self._frame(sides, others), notices))
+                    frames.append((self._frame(comparison, others), notices))
             except Untestable as refusal:
                 refusals.append((refusal, notices))
             if frames and frames[0][0].residual_df >= _ENOUGH_DF:
@@ -55,25 +58,27 @@ class Selection:
         """The genes to test, which the compared samples alone decide."""
         own = bulk.compared
         tested = own.tested
-        if not self.aggregation.grouping.is_continuous and len(np.unique(own.conditions)) > 2:
-            codes, sizes = np.unique(own.conditions, return_counts=True)
-            tested = 1.0 * (own.conditions == codes[np.where(sizes > 1, sizes, np.inf).argmin()])
+        if self.aggregation.grouping.numbers is None:
+            # The smallest side with replicates, and of several the shallowest, against the others.
+            sides = np.unique(own.sides, return_inverse=True)[1]
+            sizes, depth = np.bincount(sides), np.bincount(sides, own.values.sum(axis=1))
+            tested = 1.0 * (sides == np.lexsort([depth, sizes, sizes == 1])[0])
         return well_counted(own.values, tested, self.min_counts)
 
-    def _frame(self, sides: Sides, others: int | None) -> ModelFrame:
+    def _frame(self, comparison: Comparison, others: int | None) -> ModelFrame:
         aggregation, matrix = self.aggregation, self.aggregation.matrix
-        bulk, is_log = aggregation.pseudobulk(sides, others), matrix.scale == "log"
+        bulk, is_log = aggregation.pseudobulk(comparison, others), matrix.scale == "log"
         bulk.values[:, is_summary_row(matrix.genes)] = np.nan if is_log else 0
         is_small = bulk.cells < (self.min_cells or 0)
         bulk = self._without(bulk, is_small, f"have fewer than {self.min_cells} cells")
         is_empty = ~np.any(np.isfinite(bulk.values) if is_log else bulk.values, axis=1)
         bulk = self._without(bulk, is_empty, f"have no {'values' if is_log else 'counts'}")
-        self._require_replicates(bulk, sides)
+        self._require_replicates(bulk, comparison)
         if not is_log:
             why = "are nearly empty: far shallower than the rest, with no count for most genes"
             bulk = self._without(bulk, self._nearly_empty(bulk), why)
-            self._require_replicates(bulk, sides)
-        return model_frame(bulk, sides, aggregation.grouping, aggregation.nuisance)
+            self._require_replicates(bulk, comparison)
+        return model_frame(bulk, comparison, aggregation.grouping, aggregation.nuisance)
 
     def _without(self, bulk: Pseudobulk, is_dropped: BoolArray, why: str) -> Pseudobulk:
         if is_dropped.any():
@@ -91,34 +96,33 @@ class Selection:
             return np.zeros(len(totals), bool)
         return nearly_empty(bulk.values, usual, tested)
 
-    def _require_replicates(self, bulk: Pseudobulk, sides: Sides) -> None:
-        grouping, own = self.aggregation.grouping, bulk.compared
-        if grouping.is_omnibus and not grouping.is_continuous:
-            if len(np.unique(own.conditions)) < 2:
+    def _require_replicates(self, bulk: Pseudobulk, comparison: Comparison) -> None:
+        """Several samples of one donor are one replicate. An omnibus test does without a side."""
+        grouping = self.aggregation.grouping
+        on_side = [bulk.sides == side for side in range(len(comparison.sides))]
+        donors = np.array([len(np.unique(bulk.donors[rows])) for rows in on_side])
+        groups, strata = grouping.names_of(np.array([side[0] for side in comparison.sides]))
+        places = np.array([f" at {one!r} for the interaction to be estimated" for one in strata])
+        places = places if strata else np.full(len(donors), "")
+        if grouping.numbers is not None:
+            for rows, count, where in zip(on_side, donors, places, strict=True):
+                values = len(np.unique(bulk.tested[rows]))
+                is_few = count < _FEWEST_REPLICATES or rows.sum() < _FEWEST_FOR_A_SLOPE
+                if (is_few or values < 2) and (count or grouping.omnibus is None):
+                    why = "{count} usable {units} with {values} distinct values can't give a slope."
+                    self._refuse(why, where, count=count, values=values)
+        elif grouping.omnibus is not None:
+            if np.count_nonzero(donors) < 2:
                 raise Untestable("fewer than two of its groups have usable samples.")
-        elif grouping.strata is None:
-            self._require_both_sides(own, "")
-        else:
-            codes = np.unique(own.strata) if grouping.is_omnibus else (sides.stratum, grouping.base)
-            for code in codes:
-                where = f" at {grouping.strata.names[code]!r} for the interaction to be estimated"
-                self._require_both_sides(own.only(own.strata == code), where)
+        elif donors[scarce := donors.argmin()] < _FEWEST_REPLICATES:
+            is_beside, where = places == places[scarce], str(places[scarce])
+            if is_beside.sum() > 2:
+                where = f" of {groups[scarce]!r}{where}"
+            own, other = (donors[is_beside & (comparison.is_tested == one)].min() for one in (1, 0))
+            why = "{own} usable {units} against {other}, where each side needs {least}."
+            self._refuse(why, where, own=own, other=other, least=_FEWEST_REPLICATES)
 
-    def _require_both_sides(self, bulk: Pseudobulk, where: str) -> None:
-        """Several samples of one donor are one replicate."""
-        donors = bulk.donors
-        if self.aggregation.grouping.is_continuous:
-            count, values = len(np.unique(donors)), len(np.unique(bulk.tested))
-            if values > 1 and count >= _FEWEST_REPLICATES and len(donors) >= _FEWEST_FOR_A_SLOPE:
-                return
-            facts = {"count": count, "values": values}
-            template = "{count} usable {units} with {values} distinct values can't give a slope."
-        else:
-            own, other = (len(np.unique(donors[bulk.tested == side])) for side in (1, 0))
-            if min(own, other) >= _FEWEST_REPLICATES:
-                return
-            facts = {"own": own, "other": other, "least": _FEWEST_REPLICATES}
-            template = "{own} usable {units} against {other}, where each side needs {least}."
+    def _refuse(self, template: str, where: str, **facts: object) -> NoReturn:
         units = "samples" if self.aggregation.nuisance.donors is None else "donors"
         advice = " Add replicates, or merge similar groups."
         if self.min_cells is not None:

@@ -4,8 +4,10 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from omicsfdr._model.contrast import Status
+from omicsfdr._model.symbols import symbols_of
 from omicsfdr._sources.matrix.decorrelation import SampleColumns
 from omicsfdr._sources.matrix.pseudobulk import Pseudobulk
 from omicsfdr._utils.messages import Message, inform, listing, warn
@@ -71,7 +73,9 @@ _LEAST_COUNTS, _LEAST_FOLD = 50, 10
 _MOST_NAMED = 5
 
 
-def name_switched_genes(bulk: Pseudobulk, genes: pd.Index, is_filtered: BoolArray) -> None:
+def name_switched_genes(
+    bulk: Pseudobulk, genes: pd.Index, is_filtered: BoolArray, adata: AnnData
+) -> None:
     """Name the genes that were filtered out, but that one side has and the other all but lacks."""
     counts, sides = bulk.values[:, is_filtered], np.array([bulk.tested == 1, bulk.tested == 0])
     totals, depths = sides @ counts, sides @ bulk.values.sum(axis=1)
@@ -82,8 +86,9 @@ def name_switched_genes(bulk: Pseudobulk, genes: pd.Index, is_filtered: BoolArra
     found = np.flatnonzero(is_on.any(axis=0))
     found = found[np.argsort(-totals.max(axis=0)[found], kind="stable")]
     if len(found):
+        symbols = symbols_of(adata, None)
         named = (
-            f"{str(name)!r} ({own:,.0f} against {other:,.0f})"
+            f"{str(symbols.get(name, name))!r} ({own:,.0f} against {other:,.0f})"
             for name, (own, other) in zip(genes[is_filtered][found], totals.T[found], strict=True)
         )
         inform(

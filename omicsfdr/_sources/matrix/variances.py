@@ -12,6 +12,7 @@ from omicsfdr.stats._differential.group_variances import (
     with_own_variances,
 )
 from omicsfdr.stats._differential.moderated import SampleFit
+from omicsfdr.stats._numerics.arrays import FloatArray
 
 
 def with_group_variances(
@@ -19,14 +20,14 @@ def with_group_variances(
 ) -> tuple[SampleFit, SampleModel]:
     """The fit with any weights that its groups need, and the model for the report."""
     is_voom, bulk = fit.weights is not None, frame.bulk
-    weighted, variances = with_own_variances(fit, bulk.conditions, bulk.is_other)
+    weighted, variances = with_own_variances(fit, bulk.sides, _side_weights(frame))
     if variances is not None:
         facts = {
             "names": listing(bulk.names[variances == np.nanmax(variances)], 4),
             "ratio": np.nanmax(variances) / np.nanmin(variances),
         }
         text = (
-            "The compared groups differ in size and in noise: that of {names} has about "
+            "The compared groups differ in size or weight, and in noise: that of {names} has about "
             "{ratio:.1f} times the variance of another. "
         )
         if pool is True:
@@ -47,6 +48,11 @@ def with_group_variances(
         has_group_weights=has_group_weights,
         has_own_variances=has_own_variances,
     )
+
+
+def _side_weights(frame: ModelFrame) -> FloatArray:
+    """The size of each side's weight in the effect. In an omnibus test all count alike."""
+    return np.abs(frame.weights[0]) if frame.terms == 1 else np.ones(frame.weights.shape[1])
 
 
 def _with_other_groups(frame: ModelFrame, fit: SampleFit, is_auto: bool) -> tuple[SampleFit, bool]:

@@ -14,6 +14,7 @@ from omicsfdr._sources.table.headings import (
     as_numbers,
     first_named,
     is_enough,
+    is_result_name,
     layout_of,
     layouts_named,
     locate,
@@ -31,6 +32,7 @@ from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
 
 # Cuffdiff once wrote the largest float for an infinite fold change.
 _INFINITE = 1e300
+_FEWEST_SAMPLES, _JUDGED_ROWS = 4, 1000
 # A fit can do without these, so text in them refuses nothing.
 _ONLY_FOR_CHECKS = {"adjusted", "expression", "log_expression", "statistic", "square_statistic"}
 
@@ -136,6 +138,7 @@ def _columns(
             single(table, names[role])  # A name that stands for two columns is refused.
     found |= chosen
     if not is_enough(found):
+        _refuse_values_of_samples(table)
         raise input_error(
             "No test results were recognised among the columns {names}. Name all that are "
             "needed: `effect=` and `se=` for ash or cash, or `pvalue=` for q-values.",
@@ -144,6 +147,25 @@ def _columns(
     in_order = {role: found[role] for role in ROLES if role in found}
     is_certain = is_named or not layout.proof or bool(places(layout.proof.replace("/", " ")))
     return Columns(layout, in_order, others, block, is_certain)
+
+
+def _refuse_values_of_samples(table: pd.DataFrame) -> None:
+    """Counts and log values fill several columns with numbers of much the same size."""
+    numbers = table.select_dtypes("number").head(_JUDGED_ROWS).astype(float)
+    sizes = numbers.abs().mean()
+    is_alike = ((sizes > sizes.median() / 5) & (sizes < 5 * sizes.median())).to_numpy()
+    are_whole = (numbers.loc[:, is_alike].fillna(0) % 1 == 0).all(axis=None)
+    if (is_alike.sum() >= _FEWEST_SAMPLES or (are_whole and is_alike.sum() > 1)) and not any(
+        map(is_result_name, table.columns)
+    ):
+        raise input_error(
+            "This looks like a table of {kind} in samples ({names}), not of test results. It needs "
+            "a sample sheet: `use of.read_counts(table, sheet), and then of.tl.contrast|add "
+            "--samples SHEET, and --groupby COLUMN --reference NAME or --contrasts SHEET`. If it "
+            "does hold results, name them with `effect=` and `se=`, or `pvalue=`.",
+            kind="counts" if are_whole else "counts or expression values",
+            names=listing(numbers.columns[is_alike], 4),
+        )
 
 
 def _overridden(

@@ -66,7 +66,7 @@ def highest_peak(effect: FloatArray, se: FloatArray) -> Peak | None:
     is_clear = np.sqrt(2) * nearness.mean() >= _LEAST_SHARE and not _has_rival(coarse)
     is_off_zero = abs(at) > max(_CLEAR * error, _NOTABLE / np.sqrt(np.mean(se**-2.0)))
     away, along = (np.sum(side * np.sign(at) * z > _STANDS_OUT) for side in (-1, 1))
-    is_off_zero &= abs(at) > np.median(se) or away > _ONE_WAY * along
+    is_off_zero &= bool(abs(at) > np.median(se) or away > _ONE_WAY * along)
     lean = np.median(effect - at) * (abs(np.median(z)) > 1)
     return Peak(at, float(error), float(lean), bool(is_clear), bool(is_off_zero))
 

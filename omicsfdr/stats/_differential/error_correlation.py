@@ -1,6 +1,6 @@
 """Estimate from the samples' residuals how a gene's errors correlate between comparisons.
 
-Let M say how far each sample of one comparison is the same material as each of another: the same
+Let M say whether each sample of one comparison is the same material as each of another: the same
 donor in the same group, be it in another cell type. Their errors are taken to correlate by ρ M. The
 residuals give ρ, over all genes, and the effects' errors then correlate by ρ uᵀ M v, where u and v
 weigh the samples in the two effects. True effects play no part, as they would in z-scores.
@@ -29,11 +29,10 @@ _COMMON_ERRORS = np.r_[-0.3, -0.2, -0.1, -0.05, 0, np.geomspace(0.05, 3.2, 13)][
 class Errors:
     """One comparison's samples and residuals, as far as the correlation of errors needs them."""
 
-    # Each sample's donor, and its value of what is tested.
+    # Each sample's donor, its value of what is tested, and its condition.
     donors: IntArray
     tested: FloatArray
-    # Samples × the conditions: the root of each one's share of the sample's rows.
-    make_up: sparse.coo_array
+    conditions: IntArray
     # The effect's unit vector, and a basis of the residuals.
     effect: FloatArray
     basis: FloatArray
@@ -76,12 +75,9 @@ def between_all(errors: Sequence[Errors], sampled: slice, has_slopes: bool) -> F
 
 def _materials(errors: Sequence[Errors], has_slopes: bool) -> list[sparse.csr_array]:
     """Each comparison's samples × every donor in every condition. M is the product of two."""
-    make_up = sparse.vstack([one.make_up for one in errors], format="coo")
-    donors = np.vstack([np.column_stack([one.donors, one.tested * has_slopes]) for one in errors])
-    donors = np.unique(donors, axis=0, return_inverse=True)[1].ravel()
-    material = donors[make_up.row] * make_up.shape[1] + make_up.col
-    columns = np.unique(material, return_inverse=True)[1]
-    stacked = sparse.csr_array((make_up.data, (make_up.row, columns)))
+    keys = np.hstack([[one.donors, one.tested * has_slopes, one.conditions] for one in errors])
+    materials = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+    stacked = sparse.csr_array((np.ones(len(materials)), (np.arange(len(materials)), materials)))
     edges = np.cumsum([0, *(len(one.donors) for one in errors)])
     return [stacked[start:stop] for start, stop in pairwise(edges)]
 

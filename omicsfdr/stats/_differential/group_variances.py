@@ -64,25 +64,27 @@ _SHARED_DF = 4
 
 
 def with_own_variances(
-    fit: SampleFit, groups: IntArray, is_other: BoolArray
+    fit: SampleFit, sides: IntArray, weights: FloatArray
 ) -> tuple[SampleFit, FloatArray | None]:
-    """The fit with a variance for each compared group, and each sample's; or None if one will do.
+    """The fit with a variance for each side, and each sample's; or None if one will do.
 
-    The small groups decide an effect's error, and the large ones the pooled variance. So at equal
-    sizes one will always do.
+    `sides` is −1 for other samples, and `weights` has the size of each side's in the effect. The
+    small or heavy sides decide an effect's error, and the large ones the pooled variance. So at
+    equal sizes and weights one will always do.
     """
-    sets = np.unique(np.where(is_other, groups.max() + 1, groups), return_inverse=True)[1]
-    sizes = np.bincount(sets[~is_other])
-    if sizes.min() == sizes.max():
+    codes, sets = np.unique(np.where(sides < 0, len(weights), sides), return_inverse=True)
+    sizes = np.bincount(sets[sides >= 0])
+    shares = weights[codes[: len(sizes)]] ** 2 / sizes
+    if sizes.min() == sizes.max() and np.allclose(shares / shares.max(), 1):
         return fit, None
     given = np.ones(len(sizes))
     for step in range(_REWEIGHTING_ROUNDS):
         variance, df = (one[: len(sizes)] for one in _variances(fit, sets))
         pooled = np.nansum(variance * df) / (df @ np.isfinite(variance) or np.nan)
         found = given * np.clip(np.nan_to_num(variance / (pooled or np.nan), nan=1), 0.01, None)
-        largest = found[sizes.argmax()]
+        largest = found[shares <= (1 + 1e-9) * shares.min()].max()
         wanted = np.maximum(found, np.minimum(_ALIKE_BY_CHANCE * found, largest))
-        misjudged = np.average(wanted, weights=1 / sizes) / np.average(wanted, weights=df + 1e-9)
+        misjudged = np.average(wanted, weights=shares) / np.average(wanted, weights=df + 1e-9)
         if not step and 1 / _MISJUDGED < misjudged < _MISJUDGED:
             return fit, None
         fit, given = fit.with_variances(np.append(wanted / given, 1)[sets]), wanted

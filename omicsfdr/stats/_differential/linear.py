@@ -145,6 +145,10 @@ _GRID_POINTS = 37
 _MARGIN = 0.01
 # A log-likelihood that varies less than this says nothing about the correlation.
 _FLAT = 1e-6
+# Residuals with less than this share of a gene's squares would be lost in its cross products.
+_LEAST_SCATTER = 1e-9
+# Keeps rounding from making those indefinite.
+_RIDGE = 1e-14
 
 
 def consensus_correlation(values: FloatArray, design: Design, weights: FloatArray | None) -> float:
@@ -185,20 +189,25 @@ def _restricted_deviance(
     table = table * np.sqrt(weights)[:, None]
     products, sums = table @ table.swapaxes(1, 2), design.block_sums(table)
     squares, sizes = products.diagonal(axis1=1, axis2=2), design.block_sums(np.sign(weights))
+    # Which columns the others explain doesn't depend on the correlation. Without those, LAPACK's
+    # Cholesky factor serves, which is many times faster for a wide design.
+    reduced = products.copy()
+    is_free = _eliminate(reduced, squares) > 0
+    df = sizes.sum(axis=1) - is_free.sum(axis=1)
+    is_used = np.column_stack([is_free, reduced[:, -1, -1] > _LEAST_SCATTER * squares[:, -1]])
+    scale = is_used / np.sqrt(np.where(is_used, squares, 1))
+    products = products * scale[:, :, None] * scale[:, None]
+    products += np.eye(len(is_used.T)) * (_RIDGE + ~is_used[:, None])
+    sums = sums * scale[:, :, None]
+
     deviance = np.empty((len(table), len(correlations)))
     for point, ratio in enumerate(correlations / (1 - correlations)):
         # A donor's covariance is I + ratio · 11′, whose inverse and determinant are known.
         inflation = 1 + sizes * ratio
         reduced = products - (sums * (ratio / inflation)[:, None]) @ sums.swapaxes(1, 2)
-        pivots = _eliminate(reduced, squares)
-        df = sizes.sum(axis=1) - np.count_nonzero(pivots, axis=1)
-        scatter = reduced[:, -1, -1]
-        deviance[:, point] = (
-            df * np.log(np.where(scatter > 1e-12 * squares[:, -1], scatter, np.nan))
-            + np.log(inflation).sum(axis=1)
-            + np.log(np.where(pivots > 0, pivots, 1)).sum(axis=1)
-        )
-    return deviance
+        logs = 2 * np.log(np.linalg.cholesky(reduced).diagonal(axis1=1, axis2=2))
+        deviance[:, point] = df * logs[:, -1] + logs[:, :-1].sum(1) + np.log(inflation).sum(1)
+    return np.where(is_used[:, -1:], deviance, np.nan)
 
 
 def _lowest_points(grid: FloatArray, curves: FloatArray) -> FloatArray:
