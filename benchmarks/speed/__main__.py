@@ -10,7 +10,7 @@ import platform
 
 import numpy as np
 
-from benchmarks.speed import atlas, commands, fits, large_data, scaling
+from benchmarks.speed import atlas, commands, counts, fits, large_data, scaling
 
 PARTS = {
     part.__name__: part
@@ -23,6 +23,7 @@ PARTS = {
         large_data.cells,
         large_data.groups,
         large_data.tables,
+        counts.counts,
         large_data.disk,
         atlas.atlas,
     )

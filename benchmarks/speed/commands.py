@@ -57,8 +57,9 @@ def _take_turns(jobs: dict[str, Callable[[], float]], heading: str) -> None:
 def gene_list() -> None:
     adata = bulk_study(20_000, 12)
     with tempfile.TemporaryDirectory() as folder:
-        h5ad, csv, tested, out = (Path(folder, name) for name in ("a.h5ad", "a", "b", "out.csv"))
-        adata.write_h5ad(h5ad)
+        csv, sheet, tested, out = (Path(folder, name) for name in ("a", "s", "b", "out.csv"))
+        adata.obs_names = "s" + adata.obs_names
+        adata.obs[["arm"]].to_csv(sheet)
         adata.to_df().T.astype(int).to_csv(csv)
 
         def then_ashr(method: str) -> float:
@@ -67,8 +68,8 @@ def gene_list() -> None:
             shrinking = subprocess.check_output([CRAN, HERE / "shrink.R", tested, out])
             return testing + float(shrinking.split()[-1])
 
-        design = "--groupby", "arm", "--reference", "control", "--sample-key", "sample"
-        alone, words = _installed_alone(folder), ("ash", h5ad, "-o", out, *design)
+        design = "--samples", sheet, "--groupby", "arm", "--reference", "control"
+        alone, words = _installed_alone(folder), ("ash", csv, "-o", out, *design)
         jobs = {
             "omicsfdr ash": lambda: _seconds(alone, *words),
             "the same, with the test extra installed": lambda: _seconds(OMICSFDR, *words),

@@ -84,7 +84,7 @@ def test_the_probability_is_that_of_its_model(lifts):
     def if_lifted(x):
         return integrate.quad(lambda shift: stats.norm.pdf(x - shift) / 6.5, 1.5, 8)[0]
 
-    odds = 4 * (0.05 + 0.95 * np.mean([if_lifted(x) / stats.norm.pdf(x) for x in lifts]))
+    odds = 5 * (0.05 + 0.95 * np.mean([if_lifted(x) / stats.norm.pdf(x) for x in lifts]))
     assert probability_of_response(np.array(lifts)) == pytest.approx(odds / (1 + odds))
     assert probability_of_response(np.array([lifts[0], 60.0])) == 1
 

@@ -23,7 +23,7 @@ from omicsfdr.stats._numerics.tails import MAX_DF, log_density
 # df. It is never under that of a squared median of normal errors, which is given times the genes.
 _SPECTRUM_ERROR, _MEDIAN_ERROR = 0.08, 5.4
 # Most comparisons are made because a response is expected.
-_PRIOR_ODDS = 4
+_PRIOR_ODDS = 5
 # This share of responses is too weak to show. The others lift a log variance by 1.5 to 8 SDs.
 _UNSEEN, _LEAST_LIFT, _MOST_LIFT = 0.05, 1.5, 8
 # The tail of chance isn't known well enough to tell any larger probability from 1.
@@ -109,6 +109,11 @@ def decorrelate(
     logs = np.log(by_chance)
     error = max(_SPECTRUM_ERROR / len(residuals), _MEDIAN_ERROR / len(level))
     lifts = (np.log(seen) - logs.mean(axis=1)) / np.sqrt(logs.var(axis=1) + error)
+    # Real samples are seldom normal along the first component, as with two hidden batches, so an
+    # uneven draw goes further than the rotations do. Only the share off it counts as evidence.
+    along = slopes**2 * pca.variances
+    within_chance = min(along[0], _BEYOND_CHANCE**2 * slope_variance[0] * pca.variances[0])
+    lifts *= np.sqrt(1 - within_chance / (along.sum() + noise))
 
     fitted = pca.sd * explained.sum(axis=0)
     # A gene that is missing from some samples has a slope of its own, which isn't known.
@@ -130,7 +135,6 @@ def decorrelate(
     if_chance = if_chance._replace(se=np.hypot(if_chance.se, _OWN_SLOPE * fitted))
     in_all = np.log(chance.slopes**2 @ pca.variances + chance.noise)
     chance_sd = float(np.sqrt(in_all.var() + error))
-    along = slopes**2 * pca.variances
     facts = pca, slopes, chance_sd, float(along[0] / (along.sum() + noise))
     return Decorrelated(if_response, if_chance, single, probability, *facts)
 
