@@ -120,6 +120,9 @@ _QUANTITY = (
 def numbers_and_units(texts: pd.Index) -> tuple[np.ndarray, list[str]]:
     """The number in each text such as "10 mg" or "0,5", or NaN; and the units that were met."""
     parts = pd.Series(texts, dtype=object).str.extract(_QUANTITY)
-    numbers = pd.to_numeric(parts[0].str.replace(",", "."), errors="coerce").to_numpy(float)
+    try:
+        numbers = parse_numbers(parts[0], None).to_numpy(float)
+    except InputError:  # As for dates, or for decimal points beside commas.
+        numbers = np.full(len(texts), np.nan)
     units = [unit for unit in parts[1].dropna().unique() if unit not in ("st", "nd", "rd", "th")]
     return numbers, units

@@ -22,6 +22,7 @@ from omicsfdr._utils.arguments import as_count, as_number
 from omicsfdr._utils.messages import (
     InputError,
     Message,
+    Notice,
     announce,
     for_command_line,
     gather,
@@ -41,7 +42,7 @@ from omicsfdr.cli._flags import (
     Flags,
     keywords,
 )
-from omicsfdr.cli._outputs import as_json, check_outputs, format_of_output, show
+from omicsfdr.cli._outputs import as_json, check_outputs, format_of_output, show, show_notices
 from omicsfdr.get._results import symbols_of_table
 from omicsfdr.get._summary import summarize
 
@@ -58,7 +59,7 @@ def execute(options: Options) -> Callable[[], None]:
     quiet = options.get("quiet", False)
     with (
         _quiet(quiet),
-        gather() as gathered,
+        _warnings_before_any_error() as gathered,
         as_file(options["input"], limits) as source,
         ExitStack() as stack,
     ):
@@ -270,6 +271,17 @@ def _refuse(options: Options, flags: Flags, reason: str) -> None:
 def _write(table: Table, target: tuple[Path, str], options: Options) -> None:
     with target[0].open("wb") as file:
         write_table(table, file, target[1], gzipped=options["output"].lower().endswith(".gz"))
+
+
+@contextmanager
+def _warnings_before_any_error() -> Iterator[list[Notice]]:
+    """A sample that was left out, say, may be why too few remain."""
+    with gather() as notices:
+        try:
+            yield notices
+        except InputError:
+            show_notices([one for one in notices if one.kind != "group too small"], quiet=True)
+            raise
 
 
 @contextmanager

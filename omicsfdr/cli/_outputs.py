@@ -52,6 +52,13 @@ def check_outputs(options: dict[str, Any], output_format: str, source: Path) -> 
     return outputs
 
 
+def show_notices(notices: list[Notice], *, quiet: bool) -> None:
+    """Print the warnings, and unless `quiet` the notes."""
+    for notice in merge(one for one in notices if one.is_warning or not (quiet or one.is_silent)):
+        kind = "warning: " if notice.is_warning else ""
+        print(f"omicsfdr: {kind}{for_command_line(notice.text)}", file=sys.stderr)
+
+
 _MOST_GROUPS_SHOWN = 30
 
 
@@ -59,9 +66,7 @@ def show(
     notices: list[Notice], groups: pd.DataFrame, fdr: float, *, uses_stdout: bool, quiet: bool
 ) -> None:
     """Print the notices to standard error, and a line for each group where no data is going."""
-    for notice in merge(one for one in notices if one.is_warning or not (quiet or one.is_silent)):
-        kind = "warning: " if notice.is_warning else ""
-        print(f"omicsfdr: {kind}{for_command_line(notice.text)}", file=sys.stderr)
+    show_notices(notices, quiet=quiet)
     if quiet:
         return
     headings = {

@@ -218,6 +218,7 @@ def test_a_sample_in_one_file_is_named_unless_it_is_excluded():
         (TEXT[:-9], SHEET, "Line 61 has"),
         (TEXT + "last,1,2,x3,4\n", SHEET, "Line 62 has 'x3' under '3 trt'"),
         (TEXT + 'a "b,1,2,3,4\n"c,1,2,3,4\nd,1,2,3,4\n', SHEET, "never closed"),
+        (TEXT + "last,1,2,,4\n", SHEET, "that of 'last' in '3 trt'"),
         ("", SHEET, "The count table: The file is empty"),
         (TEXT, "id,arm\n", "The sample sheet: It needs a row of headings"),
         (TEXT, "id,arm,arm\na,b,c\n", "Several columns are named 'arm'"),
@@ -227,6 +228,14 @@ def test_a_sample_in_one_file_is_named_unless_it_is_excluded():
 def test_what_is_ambiguous_or_damaged_is_refused(counts, sheet, cause):
     with pytest.raises(of.InputError, match=re.escape(cause)):
         read(counts, sheet)
+
+
+def test_a_sheets_numbers_are_read_as_people_write_them():
+    sheet = "id;rin;reads;dose;code\n;(1-10);;;\n1-ctl;7,5;1.200;none;01\n2-ctl;8;900;1;02\n"
+    obs = read(TEXT, sheet + "3 trt;#DIV/0!;;1;1\n", subset={"code": ["01", "02", "1"]})[0].obs
+    assert_array_equal(obs["rin"], [7.5, 8, np.nan])
+    assert list(obs["reads"][:2]) == [1200, 900]
+    assert (list(obs["dose"]), list(obs["code"])) == (["none", "1", "1"], ["01", "02", "1"])
 
 
 def test_repeated_genes_are_kept_apart_and_named():

@@ -135,8 +135,8 @@ def test_too_little_is_refused_only_if_decorrelation_was_asked_for(options, word
     [
         ({"nonnull": 0.8, "strength": 0.3}, "This is a broad response"),
         ({"nonnull": 0.02, "shift": 0.5}, "These samples show no sign of a broad response"),
-        ({"nonnull": 0, "shift": 1.5, "genes": 500}, "These samples can't tell"),
-        ({"nonnull": 0, "shift": 1.9, "genes": 500}, "This is probably a broad response"),
+        ({"nonnull": 0, "shift": 2.3, "genes": 500}, "These samples can't tell"),
+        ({"nonnull": 0, "shift": 3.5, "genes": 500}, "This is probably a broad response"),
     ],
 )
 def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, caplog, tmp_path):

@@ -49,11 +49,7 @@ def test_chance_agrees_with_rotating_a_whole_covariance_matrix():
         np.testing.assert_allclose(np.mean(ours**2, 0), np.mean(slopes[:, :2] ** 2, 0), rtol=0.15)
 
 
-# A known limit: one of the six draws its second factor at 2.6 SD, which passes for a response.
-TAKEN_FOR_A_RESPONSE = pytest.mark.xfail(strict=True, reason="chance beyond its 95th percentile")
-
-
-@pytest.mark.parametrize("size", [4, 8, pytest.param(60, marks=TAKEN_FOR_A_RESPONSE)])
+@pytest.mark.parametrize("size", [4, 8, 60])
 def test_null_genes_give_calibrated_tests_in_every_study(size):
     plain, adjusted = [], []
     for seed in range(6):

@@ -18,9 +18,9 @@ from omicsfdr._io.counts.pairing import (
     paired_places,
 )
 from omicsfdr._io.counts.rows import Source, opened_rows
-from omicsfdr._io.counts.sheets import read_samples
+from omicsfdr._io.counts.sheets import read_samples, typed
 from omicsfdr._io.counts.table import Block, CountTable, table_of
-from omicsfdr._io.counts.values import are_estimated_counts, as_asked
+from omicsfdr._io.counts.values import are_estimated_counts, as_asked, refuse_gaps_in_counts
 from omicsfdr._io.formats import Limits
 from omicsfdr._model.contrasts import ESTIMATED_COUNTS, is_summary_row
 from omicsfdr._model.symbols import SYMBOLS_KEY, symbols_column
@@ -117,6 +117,7 @@ def read_counts(
             values, obs, var = _read(table, described, gene_column)
             values, var = _only_genes(values, var)
             values = as_asked(values, missing, log_offset)
+            refuse_gaps_in_counts(values, obs.index, var.index)
         adata = AnnData(values, obs=obs, var=var)
         if log_offset is None and are_estimated_counts(values, var.attrs.pop("headings")):
             adata.layers[ESTIMATED_COUNTS] = values.copy()
@@ -131,8 +132,8 @@ def read_counts(
 class _Sheet:
     """The sample sheet, and the samples that are asked for."""
 
-    typed: pd.DataFrame
     text: pd.DataFrame
+    frame: pd.DataFrame | None
     # Those that may hold the samples' names.
     columns: list[str]
     is_wanted: pd.Series
@@ -147,7 +148,7 @@ class _Sheet:
         subset: Mapping[str, Any] | None,
         exclude: object,
     ) -> "_Sheet":
-        typed, text = read_samples(source, encoding)
+        text, frame = read_samples(source, encoding)
         for name, argument in [(column, "sample_column"), *((n, "subset") for n in subset or {})]:
             if name is not None and name not in text:
                 raise input_error(
@@ -166,7 +167,7 @@ class _Sheet:
                 )
             is_wanted &= text[name].isin(as_names(wanted))
         columns = naming_columns(text) if column is None else [column]
-        return cls(typed, text, columns, is_wanted, [] if exclude is None else as_names(exclude))
+        return cls(text, frame, columns, is_wanted, [] if exclude is None else as_names(exclude))
 
     def pairings(self, names: Iterable[str]) -> list[Pairing]:
         return best_pairings(self.text[self.columns], TableNames([one.strip() for one in names]))
@@ -192,7 +193,13 @@ class _Sheet:
             if not self.is_wanted[row] or name in self.exclude
         ]:
             inform("chosen rows", "As asked, {names} were left out.", names=listing(unwanted))
-        obs = self.typed.loc[list(places)].drop(columns="", errors="ignore")
+        rows = list(places)
+        obs = (
+            typed(self.text.loc[rows], pairing.column)
+            if self.frame is None
+            else self.frame.loc[rows]
+        )
+        obs = obs.drop(columns="", errors="ignore")
         return obs.set_axis(pd.Index(list(pairing.names[obs.index]), dtype=object)), list(
             places.values()
         )
@@ -319,6 +326,7 @@ def _only_genes(values: np.ndarray, var: pd.DataFrame) -> tuple[np.ndarray, pd.D
         is_empty = gaps == len(values)
         if not gaps[~is_empty].any() and not np.any(values[0, ~is_empty] % 1):
             is_stray |= is_empty
+        is_stray |= is_empty & (var.index == "")
     if not is_stray.any():
         return values, var
     inform(

@@ -3,39 +3,46 @@
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from omicsfdr._io.counts.rows import Rows, Source, filled, is_note, opened_rows, with_row_names
 from omicsfdr._io.formats import Limits
-from omicsfdr._io.table import Grid, typed_table
 from omicsfdr._utils.messages import InputError, listing
+from omicsfdr._utils.numbers import favours_decimal_comma, standard_spelling
 
 # "none" and "-" are treatments.
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"]
 
 
-def read_samples(source: Source, encoding: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The sheet with its numbers as numbers; and as text, in which the samples' names are found."""
+def read_samples(source: Source, encoding: str | None) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The sheet as text, in which names are found; and with its own types, if it has any."""
     with opened_rows(source, "The sample sheet", Limits(), encoding=encoding) as rows:
-        if isinstance(rows, pd.DataFrame):
-            sheet = with_row_names(rows).reset_index(drop=True)
-            _check_headings(list(sheet.columns))
-            return sheet, _as_text(sheet)
-        text = _text_table(rows)
-    columns = [pa.chunked_array([pa.array(one, pa.string())]) for _, one in text.items()]
-    grid = Grid([name or "row" for name in text], columns, np.arange(0), [], True, False)
-    typed = typed_table(grid).values.set_axis(text.columns, axis="columns")
-    return pd.DataFrame({name: _column(typed[name], text[name]) for name in text}), text
+        if isinstance(rows, Rows):
+            return _text_table(rows), None
+        sheet = with_row_names(rows).reset_index(drop=True)
+        _check_headings(list(sheet.columns))
+        return _as_text(sheet), sheet
 
 
-def _column(typed: pd.Series, text: pd.Series) -> pd.Series:
-    """Labels such as 1.1 and 1.10 stay apart, and a gap doesn't turn 1 into 1.0."""
-    text = text.mask(text.isin(_MISSING))
-    if not pd.api.types.is_numeric_dtype(typed) or typed.nunique() < text.nunique():
-        return text.astype("category")
-    return typed.astype("Int64") if typed.hasnans and (typed.dropna() % 1 == 0).all() else typed
+def typed(text: pd.DataFrame, names: str) -> pd.DataFrame:
+    """Columns of numbers as numbers, and all others as categories, like that of the `names`."""
+    cells = {name: pa.chunked_array([pa.array(one, pa.string())]) for name, one in text.items()}
+    has_comma, columns = favours_decimal_comma(list(cells.values())), {}
+    for name, column in text.items():
+        columns[name] = labels = column.mask(column.isin(_MISSING)).astype("category")
+        digits = None if name == names else standard_spelling(cells[name], has_comma)
+        if digits is None or column.str.fullmatch(r"0\d+|\d{16,}").any():
+            continue
+        numbers = pd.Series(pc.cast(digits, pa.float64()).to_numpy(), column.index)
+        # Labels such as 1.1 and 1.10 stay apart, "none" stays a dose, and a gap keeps 1 from 1.0.
+        if numbers.nunique() == (~labels.cat.categories.str.startswith("#")).sum():
+            is_whole = (numbers.dropna() % 1 == 0).all()
+            columns[name] = (
+                numbers.astype("Int64" if numbers.hasnans else int) if is_whole else numbers
+            )
+    return pd.DataFrame(columns, text.index)
 
 
 def _as_text(frame: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 
 from omicsfdr._utils.messages import inform, input_error, warn
 
@@ -34,6 +35,21 @@ def as_asked(values: np.ndarray, missing: float | None, log_offset: float | None
         np.log2(values, out=values)
         inform("log2", "The values were taken as log2(value + {offset:g}).", offset=log_offset)
     return values
+
+
+def refuse_gaps_in_counts(values: np.ndarray, samples: pd.Index, genes: pd.Index) -> None:
+    """A gap may stand for 0, or for a fault of the export."""
+    if values.dtype.kind == "i" or not np.fmax.reduce(values, axis=None) > 2 * _LARGEST_LOG:
+        return
+    if count := np.count_nonzero(is_gap := ~np.isfinite(values)):
+        sample, gene = np.unravel_index(is_gap.argmax(), values.shape)
+        raise input_error(
+            "{count:,} of its values are missing, such as that of {gene!r} in {sample!r}. Counts "
+            "can't be: write 0 where nothing was counted. Intensities need `log_offset=0`.",
+            count=count,
+            gene=genes[gene],
+            sample=samples[sample],
+        )
 
 
 def are_estimated_counts(values: np.ndarray, annotation: Collection[str]) -> bool:
