@@ -58,10 +58,10 @@ def generator(*keys: object) -> np.random.Generator:
 
 
 @cache
-def load(name: str, seed: int) -> anndata.AnnData:
+def load(name: str, seed: int, most_genes: int | None = _MOST_GENES) -> anndata.AnnData:
     """A study with a random part of its genes. Arm "a" is its larger group."""
     study = anndata.read_h5ad(REAL_DATA / "studies" / f"{STUDIES[name]}.h5ad")
-    genes = np.sort(generator(seed, name).permutation(study.n_vars)[:_MOST_GENES])
+    genes = np.sort(generator(seed, name).permutation(study.n_vars)[:most_genes])
     study = study[:, genes].copy()
     study.X = study.X.astype(float)
     larger = study.obs["group"].value_counts().idxmax()

@@ -34,10 +34,15 @@ def fitted(
     return found
 
 
-def in_r(script: str, comparisons: list[anndata.AnnData], then: str = "") -> list[pd.DataFrame]:
+def in_r(
+    script: str,
+    comparisons: list[anndata.AnnData],
+    then: str = "",
+    sets: pd.DataFrame | None = None,
+) -> list[pd.DataFrame]:
     """What a script makes of each comparison, and `then` a script that needs ashr.
 
-    A sample's heading is its arm, and then any donor after a colon.
+    A sample's heading is its arm, and then any donor after a colon. Genes × `sets` follow them.
     """
     steps = [(BIOCONDUCTOR, script), *[(CRAN, then)] * bool(then)]
     programs = [(program, Path(__file__).with_name(name).read_text()) for program, name in steps]
@@ -45,9 +50,12 @@ def in_r(script: str, comparisons: list[anndata.AnnData], then: str = "") -> lis
         one.to_df().set_axis(one.obs.filter(["arm", "donor"]).astype(str).agg(":".join, axis=1))
         for one in comparisons
     ]
-    return _run_in_r(
-        programs, [one.T.to_csv(index=False) for one in tables], scale_of(comparisons[0])
-    )
+    more = [] if sets is None else [(1 * sets).set_axis(["set"] * sets.shape[1], axis=1)]
+    texts = [
+        pd.concat([one.T.reset_index(drop=True), *more], axis=1).to_csv(index=False)
+        for one in tables
+    ]
+    return _run_in_r(programs, texts, scale_of(comparisons[0]))
 
 
 @_remembered

@@ -40,7 +40,7 @@ MAY_IMPORT = {
     "_sources.table": "stats _model",
     "_fit": "stats _io _model _findings _sources",
     "_store": "stats _model _fit",
-    "tl": "stats _model _sources _fit _store",
+    "tl": "stats _io _model _sources _fit _store",
     "get": "stats _model _findings _sources _store",
     "pl": "stats _model _findings _sources _store get",
     "_report": "stats _io _model _findings _sources _fit _store get pl",

@@ -1,5 +1,6 @@
 """One comparison: its numbers for each gene, and what is known of it."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, Literal, Self
@@ -240,6 +241,12 @@ class Contrast:
     @property
     def is_decorrelated(self) -> bool:
         return self.plain_effect is not None and self.group.pca is not None
+
+    @property
+    def digest(self) -> str:
+        """Equal for two copies of one comparison."""
+        pvalue = np.asarray(self.pvalue)[self.status == Status.OK]
+        return hashlib.sha256(np.sort(pvalue).astype("<f8").tobytes()).hexdigest()[:16]
 
     def with_tests(self, beside: Beside, *arrays: FloatArray | None) -> Self:
         """With another test's effect, se and df kept beside the contrast's own."""

@@ -1,6 +1,6 @@
 """Write an analysis to `.uns` and `.var` as `docs/stored.md` describes, and read it back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +8,9 @@ import pandas as pd
 
 from omicsfdr._model.analysis import Analysis
 from omicsfdr._model.contrasts import var_table
-from omicsfdr._store.entry import FORMAT_VERSION, from_entry, to_entry
+from omicsfdr._store.entry import from_entry, readable, to_entry
 from omicsfdr._store.views import UNSTORABLE, scanpy_view, var_columns
 from omicsfdr._utils.messages import InputError, inform, input_error, listing
-from omicsfdr._version import __version__
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -50,13 +49,15 @@ def keys(adata: "AnnData") -> list[str]:
     return [key for key, entry in adata.uns.items() if is_analysis(entry)]
 
 
-def check_writable(adata: "AnnData", key: str) -> None:
+def check_writable(
+    adata: "AnnData", key: str, is_own: Callable[[object], bool] = is_analysis
+) -> None:
     """Refuse, before any work is done, a key that can't or shouldn't be written."""
     if not isinstance(key, str) or not key or UNSTORABLE.search(key) or key.startswith("__"):
         raise input_error(
             "`key_added={key!r}` can't be saved in a file. Use letters, digits and _.", key=key
         )
-    if key in adata.uns and not is_analysis(adata.uns[key]):
+    if key in adata.uns and not is_own(adata.uns[key]):
         raise input_error(
             "adata.uns[{key!r}] holds something else, which would be lost. Pass another "
             "`key_added`.",
@@ -118,9 +119,5 @@ def read(adata: "AnnData", key: str) -> Analysis:
         if ours:
             remedy = f"It has {listing(ours)}: pass one as key."
         raise InputError(f"adata.uns has no omicsfdr result under {key!r}. {remedy}")
-    if entry["params"]["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"adata.uns[{key!r}] was written by omicsfdr {entry['params']['version']}, in a newer "
-            f"format than {__version__} reads. Upgrade omicsfdr."
-        )
-    return from_entry(entry)
+    with readable(key, entry, "its function of of.tl"):
+        return from_entry(entry)

@@ -1,7 +1,8 @@
 """An analysis as the arrays and text that h5ad and zarr can hold, and back."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from omicsfdr._model.contrast import STATUS_LABELS
 from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._store.earlier_formats import input_of_format_1, parsed
 from omicsfdr._store.schema import INPUT, MODELS, NOTICES, PRIOR, to_json
+from omicsfdr._utils.messages import InputError
+from omicsfdr._version import __version__
 
 FORMAT_VERSION = 4
 
@@ -27,27 +30,27 @@ def to_entry(analysis: Analysis) -> dict[str, Any]:
     return {
         # A None would make the whole file unreadable for anndata before 0.12.
         "params": {name: value for name, value in params.items() if value is not None},
-        "unset_params": _strings(name for name, value in params.items() if value is None),
-        "genes": _strings(analysis.genes),
-        "groups": _strings(analysis.groups),
+        "unset_params": strings(name for name, value in params.items() if value is None),
+        "genes": strings(analysis.genes),
+        "groups": strings(analysis.groups),
         "grouped": contrasts.grouped,
         "fields": dict(analysis.fields),
         "status": analysis.status,
-        "status_labels": _strings(STATUS_LABELS),
-        "models": _strings(map(to_json, analysis.models) if analysis.method else [""] * len(sizes)),
+        "status_labels": strings(STATUS_LABELS),
+        "models": strings(map(to_json, analysis.models) if analysis.method else [""] * len(sizes)),
         "sizes": np.array([sizes[name] for name in analysis.groups], np.int64),
         # Users' names can hold characters that a key in a file can't.
-        "covariate_names": _strings(analysis.covariates),
+        "covariate_names": strings(analysis.covariates),
         "covariates": {str(i): values for i, values in enumerate(analysis.covariates.values())},
         "covariate_levels": json.dumps(analysis.covariate_levels),
-        "warnings": _strings(analysis.said(warnings=True)),
-        "notes": _strings(analysis.said(warnings=False)),
+        "warnings": strings(analysis.said(warnings=True)),
+        "notes": strings(analysis.said(warnings=False)),
         "notices": to_json(analysis.notices),
         "skipped": json.dumps(analysis.skipped),
         "input": {
             "facts": to_json(facts),
             "status": contrasts.status,
-            "names": _strings(contrasts.arrays),
+            "names": strings(contrasts.arrays),
             # Most are among the fields unchanged, and would double the size of the file.
             "arrays": {k: v for k, v in contrasts.arrays.items() if v is not analysis.fields[k]},
         },
@@ -56,8 +59,8 @@ def to_entry(analysis: Analysis) -> dict[str, Any]:
 
 def from_entry(entry: Mapping[str, Any]) -> Analysis:
     """Read an entry of this format, or of an earlier one."""
-    params = {name: _from_file(value) for name, value in entry["params"].items()}
-    params |= dict.fromkeys(_from_file(entry.get("unset_params", [])))
+    params = {name: from_file(value) for name, value in entry["params"].items()}
+    params |= dict.fromkeys(from_file(entry.get("unset_params", [])))
     genes = pd.Index(np.asarray(entry["genes"], dtype=object), dtype=object)
     codes = np.array([STATUS_LABELS.index(label) for label in entry["status_labels"]], np.int8)
     if params["format_version"] == 1:
@@ -68,20 +71,40 @@ def from_entry(entry: Mapping[str, Any]) -> Analysis:
         arrays = {str(k): stored["arrays"].get(k, entry["fields"][k]) for k in stored["names"]}
         facts = INPUT(parsed(stored["facts"]))
         contrasts = Contrasts(genes, status=stored["status"], arrays=arrays, **facts)
-    names = _from_file(entry["covariate_names"])
+    names = from_file(entry["covariate_names"])
     return Analysis(
         replace(contrasts, status=codes[contrasts.status]),
         params,
-        _from_file(entry["groups"]),
+        from_file(entry["groups"]),
         entry["fields"],
         codes[entry["status"]],
         METHODS[params["method"]] if entry["models"][0] else None,
-        _Models(_from_file(entry["models"]), params["method"]),
+        _Models(from_file(entry["models"]), params["method"]),
         {name: entry["covariates"][str(i)] for i, name in enumerate(names)},
         json.loads(entry["covariate_levels"]),
         notices,
         json.loads(entry["skipped"]),
     )
+
+
+@contextmanager
+def readable(key: str, entry: Mapping[str, Any], maker: str) -> Iterator[None]:
+    """Refuse a newer format, and turn what a damaged entry raises in the block into our error."""
+    try:
+        if from_file(entry["params"]["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"adata.uns[{key!r}] was written by omicsfdr {entry['params']['version']}, in a "
+                f"newer format than {__version__} reads. Upgrade omicsfdr."
+            )
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"adata.uns[{key!r}] is incomplete or damaged ({fault}), as after joining objects "
+            f"whose results differ. Run {maker} again, or remove it with del adata.uns[{key!r}]."
+        ) from None
 
 
 def argument_from(name: str, text: str) -> Any:
@@ -109,10 +132,10 @@ class _Models(Sequence[Any]):
         return len(self.texts)
 
 
-def _strings(values: Iterable[str]) -> np.ndarray:
+def strings(values: Iterable[str]) -> np.ndarray:
     return np.array(list(map(str, values)), dtype=object)
 
 
-def _from_file(value: Any) -> Any:
+def from_file(value: Any) -> Any:
     """Files give back lists as arrays, and Python's scalars as NumPy's."""
     return value.tolist() if hasattr(value, "tolist") else value

@@ -3,6 +3,7 @@
 from omicsfdr.pl._decorrelation import decorrelation
 from omicsfdr.pl._effects import intervals, ma, shrinkage, volcano
 from omicsfdr.pl._expression import dotplot, samples
+from omicsfdr.pl._gene_sets import gene_sets
 from omicsfdr.pl._groups import across_groups, heatmap, sharing
 from omicsfdr.pl._histograms import pi0, prior, pvalues, zscores
 from omicsfdr.pl._power import compare, power
@@ -12,6 +13,7 @@ __all__ = [
     "compare",
     "decorrelation",
     "dotplot",
+    "gene_sets",
     "heatmap",
     "intervals",
     "ma",

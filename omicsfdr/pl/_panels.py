@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PathCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.legend import Legend
 from matplotlib.ticker import LogLocator, NullLocator
 
@@ -27,6 +28,7 @@ Panels: TypeAlias = Axes | Sequence[Axes]
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 BLUE, VERMILION, _, _, ORANGE, _ = COLOURS
+UP_AND_DOWN = LinearSegmentedColormap.from_list("up and down", [BLUE, "white", VERMILION])
 GREY, INK = "#BBBBBB", "#333333"
 PANEL_INCHES = (4.2, 3.4)
 _legend_rows: WeakKeyDictionary[Legend, int] = WeakKeyDictionary()

@@ -1,0 +1,43 @@
+"""Read gene sets from a GMT file, or from a table with a row for each set and gene."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from omicsfdr._io.counts.rows import Rows, opened_rows
+from omicsfdr._io.formats import Limits, format_of_name
+from omicsfdr._utils.messages import InputError
+
+# Enrichr's older libraries give every gene a weight of 1.
+_WEIGHT_OF_ONE = re.compile(r",1\.0$")
+
+
+def read_sets(path: str | Path) -> dict[str, list[str]] | pd.DataFrame:
+    """Each set's genes; or a table, if the file has the headings `source` and `target`."""
+    # A GMT file's rows differ in length, so its separator can't be found from them.
+    format = format_of_name(str(path)) or "tsv"
+    with opened_rows(path, "The gene sets", Limits(of_counts=True), format) as rows:
+        if not isinstance(rows, Rows):
+            return rows
+        sets: dict[str, list[str]] = {}
+        for line, row in rows.numbered:
+            cells = [cell.strip() for cell in row]
+            if not any(cells) or (cells[0].startswith("#") and not any(cells[2:])):
+                continue
+            if not sets and {"source", "target"} <= set(cells):
+                body = [[one.strip() for one in own] for _, own in rows.numbered if any(own)]
+                if any(len(own) != len(cells) for own in body):
+                    raise InputError("Its rows differ in length. Export the table again.")
+                return pd.DataFrame(body, columns=cells, dtype=object)
+            if len(cells) < 2 or not cells[0]:
+                raise InputError(
+                    f"Line {line:,} isn't a set. In a GMT file, each line has a name, a "
+                    "description and then the genes, all apart by tabs."
+                )
+            genes = list(filter(None, cells[2:]))
+            if genes and genes[0].endswith(",1.0"):
+                genes = [_WEIGHT_OF_ONE.sub("", gene) for gene in genes]
+            if set(sets.setdefault(cells[0], genes)) != set(genes):
+                raise InputError(f"Line {line:,} has another set named {cells[0]!r}. Rename one.")
+    return sets
