@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from omicsfdr import datasets, get, pl, stats, tl
     from omicsfdr._fit.tables import fit_table, read_table
     from omicsfdr._io.counts.reading import read_counts
-    from omicsfdr._report.page import write_report
+    from omicsfdr._report.writers import write_report, write_workbook
 
 __all__ = [
     "InputError",
@@ -28,13 +28,15 @@ __all__ = [
     "stats",
     "tl",
     "write_report",
+    "write_workbook",
 ]
 
 _HOMES = {
     "fit_table": "_fit.tables",
     "read_counts": "_io.counts.reading",
     "read_table": "_fit.tables",
-    "write_report": "_report.page",
+    "write_report": "_report.writers",
+    "write_workbook": "_report.writers",
 }
 
 

@@ -77,7 +77,7 @@ _UNREADABLE = {
     b"%PDF": "a PDF. Export the table as CSV",
 }
 _EXTENSIONS = {".csv": "csv", ".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet"}
-_EXTENSIONS |= {".h5ad": "h5ad", ".zarr": "zarr"}
+_EXTENSIONS |= {".h5ad": "h5ad", ".zarr": "zarr", ".rnk": "rnk"}
 _EXTENSIONS |= dict.fromkeys([".tsv", ".txt", ".tab", ".tabular"], "tsv")
 
 

@@ -5,6 +5,7 @@ import secrets
 import shutil
 import sys
 import tempfile
+import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ from pathlib import Path
 from omicsfdr._io.formats import ANNDATA_FORMATS, SEPARATORS, format_of_file, is_zarr
 from omicsfdr._io.table import Table
 from omicsfdr._io.workbook import count_sheets
-from omicsfdr._utils.messages import InputError, logger
+from omicsfdr._utils.messages import InputError, logger, warn
 
 
 @contextmanager
@@ -163,6 +164,9 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+_TELLING_EXTENSIONS = (
+    ".csv .tsv .txt .xlsx .xls .parquet .h5ad .zarr .html .htm .pdf .docx .png .json .gz .rnk"
+).split()
 _KINDS = {"text": "a text table", "xlsx": "a workbook", "parquet": "a Parquet file"}
 _KINDS |= dict.fromkeys(ANNDATA_FORMATS, "an AnnData")
 
@@ -198,7 +202,7 @@ def check_apart(name: str | Path, other: str | Path) -> None:
             )
 
 
-def check_kind(name: str | Path, format: str, source: Path) -> None:
+def check_kind(name: str | Path, format: str, source: Path | None) -> None:
     """Refuse to write this format over a file that no such run could have made."""
     if _is_stream(name) or not (path := _resolved(name)).is_file() or not os.access(path, os.R_OK):
         return
@@ -206,14 +210,34 @@ def check_kind(name: str | Path, format: str, source: Path) -> None:
         found = format_of_file(path)
     except InputError:  # It is known for a MuData, an R object or the like.
         raise _refusal(name, "is a kind of file that omicsfdr never writes") from None
-    written = "text" if format in SEPARATORS else format
-    is_input = path.samefile(source)
+    written = "text" if format in (*SEPARATORS, "rnk") else format
+    is_input = source is not None and path.samefile(source)
     if found != written and (is_input or found in ANNDATA_FORMATS):
         raise _refusal(name, f"is {_KINDS[found]}, and what would be written is not")
     if found == "xlsx" and not is_input:
         with path.open("rb") as file:
-            if (count := count_sheets(file)) > 1:
+            if (count := count_sheets(file)) > 1 and not _is_as_we_wrote_it(path):
                 raise _refusal(name, f"is a workbook of {count} sheets")
+
+
+def _is_as_we_wrote_it(path: Path) -> bool:
+    """Whoever has added to one of our workbooks has saved it with a later date."""
+    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as book:
+        return book.read("docProps/core.xml").count(b">1980-01-01T00:00:00Z<") == 2
+    return False
+
+
+def check_extension(name: str | Path, what: str, *usual: str) -> None:
+    """Warn if a name promises another kind of file than is written."""
+    suffix = Path(name).suffix.lower()
+    if suffix not in usual and suffix in _TELLING_EXTENSIONS:
+        warn(
+            "extension",
+            "{name!r} holds {what}, which its extension hides. Name it with {usual}.",
+            name=str(name),
+            what=what,
+            usual=usual[0],
+        )
 
 
 def check_nothing_lost(name: str | Path, table: Table, source: Path) -> None:

@@ -23,6 +23,7 @@ from omicsfdr._utils.arguments import as_names
 from omicsfdr._utils.messages import InputError, Notice, listing, merge
 from omicsfdr._version import __version__
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
+from omicsfdr.stats._numerics.tails import z_to_p
 
 Options = TypeVar("Options")
 # A dataclass for one group, with at least `qvalue` and `pi0`.
@@ -253,6 +254,14 @@ class View:
         if self.analysis.method.is_joint:
             parts["every_group"] = lambda: [one.fit for one in self.analysis.views()]
         return replace(model, **parts)
+
+    @property
+    def bh_pvalue(self) -> FloatArray:
+        """The used genes' p-values, from the same test as the method's calls."""
+        facts, method = self.contrast.group, self.analysis.method
+        if (facts.terms > 1 or not facts.uniform_null) and method and method.needs != "pvalues":
+            return z_to_p(self.columns["z"][self.is_used])
+        return self.columns["pvalue"][self.is_used]
 
     def has(self, field: str) -> bool:
         """One group of several may lack what the others have."""

@@ -194,6 +194,8 @@ class Group:
     is_centered: bool = False
     # None unless the comparison was asked for as weights.
     weights: Weights | None = None
+    # The heading of a table's own adjusted p-values.
+    adjusted_name: str | None = None
 
     @property
     def probability(self) -> float | None:
@@ -237,6 +239,8 @@ class Contrast:
     chance_df: FloatArray | None = None
     # Of an omnibus test, on `Group.terms` and `df` degrees of freedom.
     f_statistic: FloatArray | None = None
+    # Those adjusted p-values.
+    adjusted: FloatArray | None = None
 
     @property
     def is_decorrelated(self) -> bool:
@@ -282,8 +286,9 @@ def _names(beside: Beside) -> list[str]:
     return [f"{beside}_{name}" for name in ("effect", "se", "df")]
 
 
-# These are kept for refits, and for the diagnosis of a plain contrast.
+# These are kept for refits, for the diagnosis of a plain contrast, and for the report.
 UNSHOWN = {
+    "source_adjusted": "adjusted",
     "lfc_adjusted": "decorrelated_effect",
     "se_adjusted": "decorrelated_se",
     "df_adjusted": "decorrelated_df",

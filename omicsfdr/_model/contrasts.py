@@ -86,6 +86,15 @@ PSEUDOREPLICATES = "cells within samples"
 
 
 @dataclass(frozen=True)
+class RowRecord:
+    """The rows of an object: how many, a digest of their names, and one of each column's labels."""
+
+    count: int
+    names: str
+    columns: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Origin:
     """What was compared with what, and where the numbers came from. None is unknown."""
 
@@ -120,6 +129,9 @@ class Origin:
     are_clusters: bool = False
     # The arguments of each call that went into a contrast of the matrix, to fit it again by.
     designs: tuple[Mapping[str, Any], ...] = ()
+    record: RowRecord | None = None
+    # False if nothing says that a table's effects are fold changes.
+    is_fold_change: bool = True
 
     def design_of(self, group: Group) -> Mapping[str, Any]:
         """The arguments that made a comparison. Releases before 0.3 stored only some."""
@@ -179,6 +191,11 @@ class Contrasts:
     @cached_property
     def names(self) -> list[str]:
         return [group.name for group in self.groups]
+
+    @property
+    def adjusted_name(self) -> str | None:
+        """The heading of a table's own adjusted p-values."""
+        return next((one.adjusted_name for one in self.groups if one.adjusted_name), None)
 
     def sides(self, group: Group) -> tuple[str, str]:
         """What a comparison of groups sets against what, in words."""

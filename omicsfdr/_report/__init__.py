@@ -1,1 +1,1 @@
-"""The HTML report. Start at `page.py`."""
+"""Results for a reader: one page, or a workbook."""

@@ -5,21 +5,26 @@ from collections.abc import Iterable, Sequence
 from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrast import Group, Pairing, SampleModel, Weights
 from omicsfdr._model.contrasts import Origin
+from omicsfdr._model.gene_sets import SetResults
+from omicsfdr._report.nouns import Nouns
 from omicsfdr._utils.messages import Notice
 
 
-def question(views: Sequence[View]) -> tuple[str, list[str]]:
+def question(views: Sequence[View], nouns: Nouns) -> tuple[str, list[str]]:
     """A title, and what "up" means on which units, in the user's own names."""
     analysis = views[0].analysis
     origin = analysis.contrasts.origin
     if origin.compared is None:
-        details = [f"Fitted to {origin.source} ({origin.layout} layout)."]
+        tool = "" if origin.layout in ("plain", "given") else f" from {origin.layout}"
+        details = [f"Fitted to a table of results{tool}."]
         if "z" in analysis.fields:
             details.append(
-                "A table doesn't record what was compared with what, so “up” means a positive "
-                "fold change or score there."
+                nouns.say(
+                    "A table doesn't record what was compared with what, so “up” means a positive "
+                    "fold change or score there."
+                )
             )
-        return "Differential expression", details
+        return "Differential expression" if nouns.is_fold_change else "Test results", details
 
     reference = "the rest" if origin.reference == "rest" else origin.reference
     tested = origin.tested or (analysis.groups[0] if len(analysis.groups) == 1 else "each group")
@@ -76,11 +81,9 @@ def _design(origin: Origin, views: Sequence[View]) -> list[str]:
             "nothing of how donors would differ."
         ]
     models = [model for view in views if (model := view.contrast.group.model)]
-    sentences = [
-        "Each row is one sample."
-        if origin.sample_key is None
-        else f"Rows of one group with the same {origin.sample_key} make one sample."
-    ]
+    sentences = [f"Rows of one group with the same {origin.sample_key} make one sample."] * (
+        origin.sample_key is not None
+    )
     if any(model.pairing != "independent" for model in models):
         sentences.append(f"Samples that share their {origin.donor_key} are modelled as related.")
     adjusted = ", ".join(_adjusters(models))
@@ -145,6 +148,10 @@ CITATIONS = {
     "Smyth, Michaud and Scott 2005": (
         "Smyth GK, Michaud J, Scott HS (2005). Use of within-array replicate spots for assessing "
         "differential expression in microarray experiments. Bioinformatics 21, 2067–2075."
+    ),
+    "Wu and Smyth 2012": (
+        "Wu D, Smyth GK (2012). Camera: a competitive gene set test accounting for inter-gene "
+        "correlation. Nucleic Acids Res 40, e133."
     ),
     "Wang et al. 2017": (
         "Wang J, Zhao Q, Hastie T, Owen AB (2017). Confounder adjustment in multiple hypothesis "
@@ -293,7 +300,18 @@ def _range(numbers: Iterable[float], style: str) -> str:
     return " to ".join(dict.fromkeys(format(end, style) for end in (ordered[0], ordered[-1])))
 
 
-def methods_text(analysis: Analysis) -> tuple[str, list[str]]:
+_GENE_SETS = (
+    " Gene sets with at least {least} tested genes were compared with the other genes by "
+    "omicsfdr's own test, which has not been peer reviewed: each sample was scored for each set, "
+    "the scores were fitted by the same linear model, and the variance between genes was added. "
+    "Like camera (Wu and Smyth 2012), it is competitive and allows for correlation between genes. "
+    "Sets were called at a Benjamini-Hochberg adjusted p-value ≤ {fdr:g}."
+)
+
+
+def methods_text(
+    analysis: Analysis, gene_sets: Iterable[SetResults], fdr: float
+) -> tuple[str, list[str]]:
     """What was done, and the works that it cites."""
     assert analysis.method is not None
     covariates = " and ".join(analysis.covariates) if "pi0" in analysis.fields else ""
@@ -302,6 +320,9 @@ def methods_text(analysis: Analysis) -> tuple[str, list[str]]:
     text = f"{_effects(analysis)} {done}, in omicsfdr {analysis.params['version']}.".strip()
     if len(analysis.groups) > 1 and not analysis.method.is_joint:
         text += " Each comparison was fitted on its own."
+    text += f" Genes were called at {analysis.rule(fdr)}."
+    if sizes := {results.params["min_genes"] for results in gene_sets}:
+        text += _GENE_SETS.format(least=_range(sizes, "d"), fdr=fdr)
     known = sorted({**CITATIONS, **analysis.method.citations}.items())
     return text, [citation for short, citation in known if short in text]
 

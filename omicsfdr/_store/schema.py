@@ -15,7 +15,7 @@ import pandas as pd
 from omicsfdr import stats
 from omicsfdr._model.analysis import Field
 from omicsfdr._model.contrast import Group, Objection, SampleModel, SamplePca, SampleTable, Weights
-from omicsfdr._model.contrasts import ORIGIN_PARAMS, Contrasts, Origin
+from omicsfdr._model.contrasts import ORIGIN_PARAMS, Contrasts, Origin, RowRecord
 from omicsfdr._utils.messages import Message, Notice
 from omicsfdr.stats._ash.average import AveragedResult
 from omicsfdr.stats._ash.priors import FAMILIES
@@ -165,6 +165,7 @@ _GROUP = Record(
     samples=("samples", _SAMPLES),
     is_centered="is_centered",
     weights=("weights", _WEIGHTS),
+    adjusted_name="adjusted_name",
 )
 _ORIGIN = Record(
     Origin,
@@ -172,6 +173,8 @@ _ORIGIN = Record(
     is_scale_given="is_scale_given",
     are_clusters="are_clusters",
     designs=("designs", tuple),
+    record=("record", Record(RowRecord, count="count", names="names", columns="columns")),
+    is_fold_change="is_fold_change",
 )
 # It reads as the arguments that, with the arrays, make the contrasts.
 INPUT = Record(

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,13 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._fit.tables import TABLE_ONLY, analyse_table, load_table
-from omicsfdr._io.formats import ANNDATA_FORMATS, Limits, as_file, format_of_file
+from omicsfdr._io.formats import ANNDATA_FORMATS, Limits, as_file, format_of_file, format_of_name
 from omicsfdr._io.outputs import check_nothing_lost, is_standard_output, staged_together
 from omicsfdr._io.table import Table
-from omicsfdr._io.writing import write_table
+from omicsfdr._io.writing import write_ranks, write_table
 from omicsfdr._model.analysis import Analysis
 from omicsfdr._model.symbols import CELLXGENE, symbols_of
+from omicsfdr._store import gene_sets
 from omicsfdr._utils.arguments import as_count, as_number
 from omicsfdr._utils.messages import (
     InputError,
@@ -35,6 +36,7 @@ from omicsfdr.cli._flags import (
     CONTRAST,
     COUNTS,
     FITTING,
+    GENE_SETS,
     MATRIX,
     METHODS,
     STORED,
@@ -42,13 +44,31 @@ from omicsfdr.cli._flags import (
     Flags,
     keywords,
 )
-from omicsfdr.cli._outputs import as_json, check_outputs, format_of_output, show, show_notices
+from omicsfdr.cli._outputs import (
+    as_json,
+    check_outputs,
+    format_of_output,
+    ranks,
+    show,
+    show_notices,
+)
 from omicsfdr.get._results import symbols_of_table
 from omicsfdr.get._summary import summarize
 
 Options = dict[str, Any]
-# Looks up the genes' symbols, which only a report needs.
-Symbols = Callable[[], pd.Series]
+Target = tuple[Path, str]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What was fitted."""
+
+    analysis: Analysis
+    # Looks up the genes' symbols, which not every output needs.
+    symbols: Callable[[], pd.Series]
+    adata: Any = None
+    # The key of any gene sets that were tested.
+    sets_key: str | None = None
 
 
 @on_one_thread()
@@ -67,33 +87,72 @@ def execute(options: Options) -> Callable[[], None]:
         is_anndata = input_format in ANNDATA_FORMATS
         if is_anndata:
             _refuse(options, COUNTS | TABLES, "is for tables, and the input is an AnnData")
-        output_format = format_of_output(options, input_format if is_anndata else None)
-        outputs = check_outputs(options, output_format, source)
+        if "gene_sets" not in options:
+            _refuse(options, GENE_SETS, "needs --gene-sets")
+        if "title" in options and not options.keys() & {"report", "workbook"}:
+            raise InputError("--title needs --report or --workbook.")
+        with gather() as of_outputs:
+            output_format = format_of_output(options, input_format if is_anndata else None)
+            outputs = check_outputs(options, output_format, source)
         drafts = stack.enter_context(staged_together(outputs))
         target = drafts["output"], output_format
         if is_anndata:
-            analysis, symbols = _on_anndata(options, (source, input_format), target)
+            outcome = _on_anndata(options, (source, input_format), target, stack)
         elif "samples" in options:
-            analysis, symbols = _on_counts(options, source, target)
+            outcome = _on_counts(options, source, target)
         else:
-            analysis, symbols = _on_table(options, source, limits, target)
+            outcome = _on_table(options, source, limits, target)
         # What the reader of the file said belongs with the results too.
-        analysis = replace(analysis, notices=gathered)
-        groups = summarize(analysis, fdr, word=for_command_line)
+        outcome = replace(outcome, analysis=replace(outcome.analysis, notices=list(gathered)))
+        groups = summarize(outcome.analysis, fdr, word=for_command_line)
+        if output_format == "rnk":
+            with target[0].open("wb") as file:
+                write_ranks(ranks(outcome.analysis, outcome.symbols()), file)
         if "summary" in drafts:
-            drafts["summary"].write_text(as_json(analysis, groups, fdr), encoding="utf-8")
-        if "report" in drafts:
-            from omicsfdr._report.page import page_for
-
-            page = page_for(analysis, symbols(), fdr=fdr, word=for_command_line)
-            drafts["report"].write_text(page, encoding="utf-8")
+            drafts["summary"].write_text(as_json(outcome.analysis, groups, fdr), encoding="utf-8")
+        _write_for_readers(outcome, options, drafts, fdr)
+        gathered += of_outputs
     uses_stdout = any(map(is_standard_output, outputs.values()))
     return partial(show, gathered, groups, fdr, uses_stdout=uses_stdout, quiet=quiet)
 
 
-def _on_table(
-    options: Options, source: Path, limits: Limits, target: tuple[Path, str]
-) -> tuple[Analysis, Symbols]:
+def _write_for_readers(
+    outcome: _Outcome, options: Options, drafts: dict[str, Path], fdr: float
+) -> None:
+    analysis, adata = outcome.analysis, outcome.adata
+    if "gene_sets_output" in drafts:
+        sets = gene_sets.read(adata, str(outcome.sets_key)).table()
+        name = options.get("gene_sets_output", "")
+        _write(
+            Table(values=sets), (drafts["gene_sets_output"], format_of_name(name) or "tsv"), name
+        )
+        inform(
+            "gene sets",
+            "{called:,} gene sets are called at q <= {fdr:g}, of {tested:,} tests.",
+            called=(sets["qvalue"] <= fdr).sum(),
+            fdr=fdr,
+            tested=sets["lfc"].count(),
+        )
+    if not drafts.keys() & {"report", "workbook"}:
+        return
+    from omicsfdr._report.account import Account
+
+    found = {} if adata is None else gene_sets.of_contrasts(adata, analysis.contrasts)
+    account = Account(
+        analysis, outcome.symbols(), fdr, adata, found, options.get("title"), for_command_line
+    )
+    if "report" in drafts:
+        from omicsfdr._report.page import page_for
+
+        drafts["report"].write_text(page_for(account), encoding="utf-8")
+    if "workbook" in drafts:
+        from omicsfdr._report.workbook import write_for_reader
+
+        with drafts["workbook"].open("wb") as file:
+            write_for_reader(account, file)
+
+
+def _on_table(options: Options, source: Path, limits: Limits, target: Target) -> _Outcome:
     if options["command"] == "contrast":
         raise InputError(
             "contrast needs an .h5ad file or a .zarr store, or a table of counts with --samples."
@@ -101,7 +160,7 @@ def _on_table(
     _refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
     _refuse(
         options,
-        COUNTS | CONTRAST,
+        COUNTS | CONTRAST | GENE_SETS,
         "needs an AnnData, or a table of counts with its sample sheet. If the input is one, add "
         "--samples SHEET",
     )
@@ -109,19 +168,16 @@ def _on_table(
     check_nothing_lost(options["output"], table, source)
     arguments = _given(options, *TABLE_ONLY) | _method_options(options)
     fitted, analysis = analyse_table(table, options["command"], **arguments)
-    _write(fitted, target, options)
+    _write(fitted, target, options["output"])
     named = options.get("gene_column"), options.get("gene_symbols")
-    return analysis, lambda: symbols_of_table(fitted.values, *named)
+    return _Outcome(analysis, lambda: symbols_of_table(fitted.values, *named))
 
 
-def _on_counts(
-    options: Options, source: Path, target: tuple[Path, str]
-) -> tuple[Analysis, Symbols]:
+def _on_counts(options: Options, source: Path, target: Target) -> _Outcome:
     from omicsfdr._io.anndata import save_whole
     from omicsfdr._io.counts.reading import read_counts
 
-    columns = {flag: FITTING[flag] for flag in FITTING if flag != "--report"}
-    _refuse(options, TABLES | columns, "is for a table of results, and --samples means counts")
+    _refuse(options, TABLES | FITTING, "is for a table of results, and --samples means counts")
     _refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
     _check_design(options, is_needed=True)
     reading = *keywords(COUNTS | ANY_TABLE), "format", "subset", "exclude"
@@ -138,7 +194,7 @@ def _on_counts(
     announce(replace(one, text=_of_the_table(one.text)) for one in notices if one.kind != "counts")
     if target[1] in ANNDATA_FORMATS:
         save_whole(adata, target)
-    return _results(adata, keys[-1], options, target)
+    return _results(adata, keys, options, target)
 
 
 def _of_the_table(text: str) -> Message:
@@ -148,21 +204,21 @@ def _of_the_table(text: str) -> Message:
 
 
 def _on_anndata(
-    options: Options, source: tuple[Path, str], target: tuple[Path, str]
-) -> tuple[Analysis, Symbols]:
+    options: Options, source: tuple[Path, str], target: Target, stack: ExitStack
+) -> _Outcome:
     from omicsfdr._io.anndata import opened, save_results
 
     _refuse(options, ANY_TABLE, "is for tables, and the input is an AnnData")
     _check_design(options, is_needed=options["command"] == "contrast")
-    with (
-        _cluster(options.get("scheduler")),
-        # A worker has another working directory.
-        opened(source[0].resolve(), source[1], use_dask="scheduler" in options) as adata,
-    ):
-        keys = _fit_anndata(adata, options)
+    # Both stay open for a report, which reads the samples' values.
+    stack.enter_context(_cluster(options.get("scheduler")))
+    # A worker has another working directory.
+    path = source[0].resolve()
+    adata = stack.enter_context(opened(path, source[1], use_dask="scheduler" in options))
+    keys = _fit_anndata(adata, options)
     if target[1] in ANNDATA_FORMATS:
         save_results(adata, keys, source, target)
-    return _results(adata, keys[-1], options, target)
+    return _results(adata, keys, options, target)
 
 
 def _check_design(options: Options, *, is_needed: bool) -> None:
@@ -188,10 +244,13 @@ def _check_design(options: Options, *, is_needed: bool) -> None:
 def _fit_anndata(adata: Any, options: Options) -> list[str]:
     """Make any contrast, fit any method, and give the keys that were written."""
     from omicsfdr import tl
+    from omicsfdr._io.gene_sets import read_sets
 
     command: str = options["command"]
     key, keys = options.get("key_added", command), []
     arguments = _given(options, *keywords(STORED), "layer")
+    # A faulty file is refused before the work is done.
+    sets = read_sets(options["gene_sets"]) if "gene_sets" in options else None
     if "groupby" in options or "contrasts" in options:
         keys.append(key if command == "contrast" else _contrast_key(adata, key))
         _contrast(adata, options, keys[0])
@@ -199,6 +258,10 @@ def _fit_anndata(adata: Any, options: Options) -> list[str]:
     if command != "contrast":
         keys.append(key)
         getattr(tl, command)(adata, **_method_options(options) | arguments)
+    if sets is not None:
+        keys.append("gene_sets" if key == command else f"{key}_gene_sets")
+        matching = _given(options, "gene_symbols", "min_genes", "ignore_case")
+        tl.gene_sets(adata, sets, key, **matching, key_added=keys[-1])
     return keys
 
 
@@ -218,15 +281,14 @@ def _contrast(adata: Any, options: Options, key: str) -> None:
     store_contrasts(adata, designs, key, order=names)
 
 
-def _results(
-    adata: Any, key: str, options: Options, target: tuple[Path, str]
-) -> tuple[Analysis, Symbols]:
-    """What is stored under the key, which is also written if the output is a table."""
-    analysis = _store.read(adata, key)
+def _results(adata: Any, keys: list[str], options: Options, target: Target) -> _Outcome:
+    """What is stored under the keys, which is also written if the output is a table."""
+    analysis = _store.read(adata, str(options.get("key_added", options["command"])))
     if target[1] not in ANNDATA_FORMATS:
         symbols = symbols_of(adata, options.get("gene_symbols"), CELLXGENE)
-        _write(Table(values=analysis.table(None, symbols)), target, options)
-    return analysis, partial(symbols_of, adata, options.get("gene_symbols"))
+        _write(Table(values=analysis.table(None, symbols)), target, options["output"])
+    lookup = partial(symbols_of, adata, options.get("gene_symbols"))
+    return _Outcome(analysis, lookup, adata, keys[-1] if "gene_sets" in options else None)
 
 
 def _contrast_key(adata: Any, key: str) -> str:
@@ -245,7 +307,6 @@ def _contrast_key(adata: Any, key: str) -> str:
 def _method_options(options: Options) -> Options:
     flags = METHODS[options["command"]] | FITTING
     given = _given(options, *keywords(flags), "key_added", "groups")
-    given.pop("report", None)
     if "formula" in given:
         if "covariates" in given:
             raise InputError("Pass --covariate or --formula, not both.")
@@ -268,9 +329,10 @@ def _refuse(options: Options, flags: Flags, reason: str) -> None:
             raise InputError(f"{flag} {reason}.")
 
 
-def _write(table: Table, target: tuple[Path, str], options: Options) -> None:
-    with target[0].open("wb") as file:
-        write_table(table, file, target[1], gzipped=options["output"].lower().endswith(".gz"))
+def _write(table: Table, target: Target, name: str) -> None:
+    if target[1] != "rnk":
+        with target[0].open("wb") as file:
+            write_table(table, file, target[1], gzipped=name.lower().endswith(".gz"))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Every flag, by section of the help. Each is named after the keyword argument that it sets."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,18 @@ def column_and_value(text: str) -> tuple[str, str]:
     return column, value
 
 
+class _Last(argparse.Action):
+    """The last value counts, as for any flag. But of two outputs, a user expects both."""
+
+    def __call__(self, parser: Any, given: Any, value: Any, flag: Any = None) -> None:
+        if (earlier := getattr(given, self.dest, value)) != value:
+            print(
+                f"omicsfdr: warning: Only the last {flag} counts, so {earlier!r} isn't written.",
+                file=sys.stderr,
+            )
+        setattr(given, self.dest, value)
+
+
 def _flag(help: str, metavar: str | None = None, **settings: Any) -> dict[str, Any]:
     return {"help": help, **({"metavar": metavar} if metavar else {}), **settings}
 
@@ -47,9 +60,11 @@ FILES: Flags = {
     "--output-format": _flag(
         "the output's format (default: from its extension; or else tsv for a table, and the "
         "input's own for an AnnData)",
-        choices=["csv", "tsv", "xlsx", "parquet", "h5ad", "zarr"],
+        choices=["csv", "tsv", "xlsx", "parquet", "rnk", "h5ad", "zarr"],
     ),
-    "--summary": _flag("also write parameters, versions, warnings and calls as JSON", "FILE"),
+    "--summary": _flag(
+        "also write parameters, versions, warnings and calls as JSON", "FILE", action=_Last
+    ),
     "--fdr": _flag("the rate at which the summary counts calls (default: 0.05)", "Q", type=float),
     "--threads": _flag("processes to fit groups in (default: 1)", "N", type=int),
     "--quiet": _switch("print only warnings and errors"),
@@ -64,8 +79,26 @@ FILES: Flags = {
     ),
 }
 
+FOR_READERS: Flags = {
+    "--report": _flag(
+        "also write a page with the answer, every gene and plots", "FILE.html", action=_Last
+    ),
+    "--workbook": _flag(
+        "also write a workbook with a sheet for each comparison", "FILE.xlsx", action=_Last
+    ),
+    "--title": _flag("the heading of both", "TEXT"),
+}
+
+GENE_SETS: Flags = {
+    "--gene-sets": _flag("also test these sets, across samples", "FILE.gmt"),
+    "--gene-sets-output": _flag(
+        "their table (default: OUTPUT's name, with .gene_sets.tsv)", "FILE"
+    ),
+    "--min-genes": _flag("the fewest tested genes in a set (default: 10)", "N", type=int),
+    "--ignore-case": _switch("match their genes in any case, as for human sets and mouse data"),
+}
+
 FITTING: Flags = {
-    "--report": _flag("also write a page with the answer, top genes and plots", "FILE.html"),
     "--effect": _flag("the column of log fold changes, by name or by number from 1", "COLUMN"),
     "--se": _flag("the column of their standard errors", "COLUMN"),
     "--pvalue": _flag("the column of raw p-values", "COLUMN"),
@@ -297,13 +330,14 @@ def sections(command: str) -> dict[str, Flags]:
     design = {
         "for a table of counts": COUNTS,
         "the comparison, from counts or an AnnData": CONTRAST,
+        "gene sets": GENE_SETS,
     }
     if command == "contrast":
         return design | {"input and output": FILES | ANY_TABLE, "for an AnnData": MATRIX}
     return design | {
+        "input and output": FOR_READERS | FILES | ANY_TABLE,
         "method": METHODS[command],
-        "input and output": FILES | ANY_TABLE | FITTING,
-        "for a table of results": TABLES,
+        "for a table of results": FITTING | TABLES,
         "for an AnnData": STORED | MATRIX,
     }
 
@@ -371,7 +405,11 @@ def build_parser() -> argparse.ArgumentParser:
         inputs = f"a table of counts{' or of test results' * (name != 'contrast')}, .h5ad or .zarr"
         command.add_argument("input", metavar="INPUT", help=f"{inputs}; - for standard input")
         command.add_argument(
-            "-o", "--output", required=True, help="where to write; - for standard output"
+            "-o",
+            "--output",
+            required=True,
+            action=_Last,
+            help="where to write: a table, an AnnData, or .rnk for GSEA; - for standard output",
         )
         for heading, flags in sections(name).items():
             section = command.add_argument_group(heading)

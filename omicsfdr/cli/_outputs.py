@@ -10,10 +10,23 @@ from typing import Any
 import pandas as pd
 
 from omicsfdr._io.formats import ANNDATA_FORMATS, format_of_name
-from omicsfdr._io.outputs import check_apart, check_destination, check_kind, is_same
+from omicsfdr._io.outputs import (
+    check_apart,
+    check_destination,
+    check_extension,
+    check_kind,
+    is_same,
+    is_standard_output,
+)
 from omicsfdr._model.analysis import Analysis
-from omicsfdr._utils.messages import InputError, Notice, for_command_line, merge
+from omicsfdr._utils.messages import InputError, Notice, for_command_line, listing, merge, warn
 from omicsfdr._version import __version__
+
+_KINDS = {
+    "summary": ("JSON", ".json", ".txt"),
+    "report": ("a web page", ".html", ".htm"),
+    "workbook": ("a workbook", ".xlsx"),
+}
 
 
 def format_of_output(options: dict[str, Any], anndata_format: str | None) -> str:
@@ -21,6 +34,18 @@ def format_of_output(options: dict[str, Any], anndata_format: str | None) -> str
     is_stream = options["output"] == "-"
     fallback = "tsv" if is_stream else anndata_format or "tsv"
     format = options.get("output_format") or format_of_name(options["output"]) or fallback
+    name = options["output"]
+    if not (is_stream or options.get("output_format") or format_of_name(name)):
+        if format in ANNDATA_FORMATS and Path(name).suffix.lower() not in ("", ".h5", ".dat"):
+            warn(
+                "extension",
+                "{name!r} holds an AnnData, in {format}, since its extension is none that omicsfdr "
+                "knows. For a table, name it .tsv or pass --output-format.",
+                name=name,
+                format=format,
+            )
+        elif format == "tsv":
+            check_extension(name, "a table of text", ".tsv", ".gz")
     if format in ANNDATA_FORMATS and anndata_format is None and "samples" not in options:
         raise InputError(
             f"A table can't be written as {format}. Write .tsv, .csv, .xlsx or .parquet."
@@ -32,24 +57,63 @@ def format_of_output(options: dict[str, Any], anndata_format: str | None) -> str
 
 def check_outputs(options: dict[str, Any], output_format: str, source: Path) -> dict[str, str]:
     """The names of the outputs, by flag. Only the main one may take the input's place."""
-    flags: list[str] = ["summary", "report", "output"]
-    outputs = {flag: options[flag] for flag in flags if flag in options}
+    if "gene_sets" in options and "gene_sets_output" not in options:
+        if is_standard_output(options["output"]):
+            raise InputError("The gene sets' table needs a file. Name it with --gene-sets-output.")
+        stem = Path(options["output"].removesuffix(".gz").rstrip("/")).with_suffix("")
+        options = options | {"gene_sets_output": f"{stem}.gene_sets.tsv"}
+    of_sets = format_of_name(options.get("gene_sets_output", "")) or "tsv"
+    if of_sets in (*ANNDATA_FORMATS, "rnk"):
+        raise InputError("--gene-sets-output is a table. Name it .tsv, .csv, .xlsx or .parquet.")
+    formats = {"summary": "text", "report": "text", "workbook": "xlsx"}
+    formats |= {"gene_sets_output": of_sets, "output": output_format}
+    outputs = {flag: options[flag] for flag in formats if flag in options}
+    for flag, kind in _KINDS.items():
+        check_extension(outputs.get(flag, ""), *kind)
+    if output_format == "rnk" and is_same(options["output"], source):
+        raise InputError("A .rnk file can't take the place of its input. Rename it.")
     for flag, name in outputs.items():
         others = [other for key, other in outputs.items() if key != flag]
         if flag != "output" and any(is_same(name, other) for other in [*others, source]):
-            raise InputError(f"--{flag} would overwrite the input or another output. Rename it.")
+            raise InputError(
+                f"{_flag(flag)} would overwrite the input or another output. Rename it."
+            )
     # The results can't take the place of counts or sheets, which they don't hold.
-    sheets = [options[flag] for flag in ("samples", "contrasts") if flag in options]
+    sheets = [options[flag] for flag in ("samples", "contrasts", "gene_sets") if flag in options]
     for kept in filter(lambda name: name != "-", sheets + [source] * ("samples" in options)):
         if lost := [flag for flag, name in outputs.items() if is_same(name, kept)]:
-            raise InputError(f"--{lost[0]} would overwrite the input {str(kept)!r}. Rename it.")
+            raise InputError(
+                f"{_flag(lost[0])} would overwrite the input {str(kept)!r}. Rename it."
+            )
     for one, other in combinations([*outputs.values(), source], 2):
         check_apart(one, other)
     for flag, name in outputs.items():
-        format = output_format if flag == "output" else "text"
-        check_destination(name, folder=format == "zarr")
-        check_kind(name, format, source)
+        check_destination(name, folder=formats[flag] == "zarr")
+        check_kind(name, formats[flag], source)
     return outputs
+
+
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def ranks(analysis: Analysis, symbols: pd.Series) -> pd.Series:
+    """One group's signed z-scores, by symbol. Of genes that share one, the strongest stands."""
+    view, *others = analysis.views()
+    if others:
+        raise InputError(
+            f"A .rnk file holds one group. Choose from {listing(analysis.groups)}, with --group."
+        )
+    if not view.has("z"):
+        raise InputError(
+            "A .rnk file needs the direction of each effect, and this has only p-values."
+        )
+    genes = view.genes["gene"]
+    scores = view.genes["z"].set_axis(
+        genes.map(symbols).astype(object).where(genes.isin(symbols.index), genes)
+    )
+    scores = scores.iloc[scores.abs().argsort(kind="stable")[::-1]]
+    return scores[~scores.index.duplicated()]
 
 
 def show_notices(notices: list[Notice], *, quiet: bool) -> None:
@@ -77,6 +141,7 @@ def show(
         "up": "up",
         "down": "down",
         "calls_bh": "by BH",
+        "calls_table": "by its own adjusted p",
         "efdr": "Efdr",
         "efdr_2x": "Efdr at 2x samples",
     }

@@ -13,7 +13,6 @@ from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import VERDICT, InputError
 from omicsfdr.stats._numerics.rates import step_up
-from omicsfdr.stats._numerics.tails import z_to_p
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -34,16 +33,17 @@ def summary(adata: "AnnData", key: str = _store.ASH_KEY, *, fdr: float = 0.05) -
     Returns
     -------
     pandas.DataFrame
-        `group`; `n_group` and `n_reference`, the cells or samples compared, where known; `genes`
-        and `genes_used`; and the answer that the plots and the report give too: `called`, the genes
-        whose `called_by` is at most `fdr`, of which `up` rise and `down` fall. `called_by` is
-        "svalue" for ash, cash and mash, and else "qvalue".
+        `group`, and its `answer` in words, which the plots and the report give too. Then
+        `n_group` and `n_reference`, the cells or samples compared, where known; `genes` and
+        `genes_used`; and that answer in numbers: `called`, the genes whose `called_by` is at most
+        `fdr`, of which `up` rise and `down` fall. `called_by` is "svalue" for ash, cash and mash,
+        and else "qvalue".
 
-        Then come `pi0`, and the counts by each rule: `calls` by q-value (by s-value if the prior
-        has no point mass at zero), `calls_svalue`, and `calls_bh` by Benjamini and Hochberg's
-        method. ash and mash add their `alpha`. cash adds its noise, and locfdr its null and its
-        power: `efdr`, and `efdr_2x` for twice the samples, which is NaN where too few genes stand
-        out to project from.
+        The others are for comparison: `pi0`; `calls` by q-value (by s-value if the prior has no
+        point mass at zero), `calls_svalue`, `calls_bh` by Benjamini and Hochberg's method, and
+        `calls_table` by a table's own adjusted p-values. ash and mash add their `alpha`. cash adds
+        its noise, and locfdr its null and its power: `efdr`, and `efdr_2x` for twice the samples,
+        which is NaN where too few genes stand out to project from.
 
         `rule` says in words what makes a call. With `lfc_threshold`, that is `svalue_beyond`.
         Across samples, `response_probability` is that of a broad response, and `verdict` says what
@@ -74,6 +74,7 @@ def summarize(
     table = pd.DataFrame([_row(view, fdr) for view in analysis.views(groups)])
     if analysis.method is not None:
         table["rule"] = analysis.rule(fdr)
+        table.insert(1, "answer", [_answer(row) for row in table.to_dict("records")])
     probabilities = [view.contrast.group.probability for view in analysis.views(groups)]
     if any(one is not None for one in probabilities):
         table["response_probability"] = np.array(probabilities, float)
@@ -83,16 +84,21 @@ def summarize(
     return table
 
 
+def _answer(row: dict[str, Any]) -> str:
+    ways = f": {row['up']:,.0f} up, {row['down']:,.0f} down" if row.get("up", np.nan) >= 0 else ""
+    return f"{row['called']:,} called" + ways * bool(row["called"])
+
+
 def _row(view: View, fdr: float) -> dict[str, Any]:
     method, facts = view.analysis.method, view.contrast.group
     columns = {name: values[view.is_used] for name, values in view.columns.items()}
     row: dict[str, Any] = {"group": view.group}
     if any(facts.sizes):
         row["n_group"], row["n_reference"] = facts.sizes
-    row |= {"genes": len(view.is_used), "genes_used": len(pvalue := columns["pvalue"])}
-    if (facts.terms > 1 or not facts.uniform_null) and method and method.needs != "pvalues":
-        pvalue = z_to_p(columns["z"])  # Counts that stand together come from one test.
-    by_bh = {"calls_bh": np.sum(step_up(pvalue) <= fdr)}
+    row |= {"genes": len(view.is_used), "genes_used": len(columns["pvalue"])}
+    by_bh = {"calls_bh": np.sum(step_up(view.bh_pvalue) <= fdr)}
+    if facts.adjusted_name:
+        by_bh["calls_table"] = np.sum(view.columns["source_adjusted"] <= fdr)
     if method is None:
         return row | by_bh
     calls = {name: chosen.sum() for name, chosen in view.calls(fdr).items()}

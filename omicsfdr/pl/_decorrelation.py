@@ -12,10 +12,9 @@ from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError, listing
 from omicsfdr.pl._genes import label_points
 from omicsfdr.pl._panels import (
-    BLUE,
+    COLOURS,
     GREY,
     INK,
-    VERMILION,
     GroupNames,
     Panels,
     add_legend,
@@ -94,7 +93,7 @@ def draw_components(view: View, ax: Axes) -> None:
         bar.set_label(str(origin.compared), parse_math=False)
     else:
         own, reference = view.analysis.contrasts.sides(view.contrast.group)
-        sides = (1, own, VERMILION, "o"), (0, reference.removeprefix("the "), BLUE, "s")
+        sides = (1, own, COLOURS[1], "o"), (0, reference.removeprefix("the "), COLOURS[0], "s")
         strata = np.array(pca.strata or [""] * len(x))
         for (side, name, colour, marker), level in product(sides, dict.fromkeys(strata)):
             # A legend leaves out labels that start with _.
@@ -124,7 +123,7 @@ def draw_before_and_after(view: View, ax: Axes) -> None:
     edges = np.linspace(-reach, reach, int(np.clip(np.sqrt(len(before)), 21, 71)))
     x, per_density = np.linspace(-reach, reach, 400), len(before) * (edges[1] - edges[0])
     ax.stairs(np.histogram(before, edges)[0], edges, fill=True, color=GREY, label="plain")
-    ax.stairs(np.histogram(after, edges)[0], edges, color=BLUE, lw=1.5, label="decorrelated")
+    ax.stairs(np.histogram(after, edges)[0], edges, color=INK, lw=1.5, label="decorrelated")
     ax.plot(x, per_density * np.exp(log_density(x)), "--", color=INK, linewidth=1, label="N(0, 1)")
     ax.set(xlim=(-reach, reach), xlabel="z-score", ylabel="genes")
     add_legend(ax, 3)

@@ -14,6 +14,7 @@ from omicsfdr import _store
 from omicsfdr._model.analysis import View
 from omicsfdr._model.symbols import symbols_of
 from omicsfdr._utils.docstrings import with_shared_docs
+from omicsfdr._utils.messages import about, listing, warn
 from omicsfdr.pl._genes import chosen_genes, label_points, strongest
 from omicsfdr.pl._panels import (
     BLUE,
@@ -32,6 +33,7 @@ from omicsfdr.pl._panels import (
     use_root_scale,
     views,
 )
+from omicsfdr.stats._numerics.arrays import FloatArray
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -90,7 +92,7 @@ def draw_ma(view: View, first: Axes, second: Axes | None = None, *, fdr: float) 
         ax.set(
             xscale="log",
             ylim=(low - margin, high + margin),
-            xlabel=f"{name} (log scale)",
+            xlabel=name,
             ylabel=label,
         )
         plain_log_ticks(ax.xaxis)
@@ -111,6 +113,7 @@ def volcano(
     key: str = _store.ASH_KEY,
     *,
     fdr: float = 0.05,
+    genes: str | Sequence[str] | None = None,
     n_genes: int = 10,
     gene_symbols: str | None = None,
     group: GroupNames = None,
@@ -124,8 +127,10 @@ def volcano(
     {stored}
     fdr
         Genes with an s-value up to this are coloured.
+    genes
+        The genes to ring and name, by identifier or symbol, whether or not they are called.
     n_genes
-        How many of those to name, as far as there is room beside them.
+        Without those, how many of the called genes to name, as far as there is room beside them.
     gene_symbols
         A column of `.var` to take the names from. By default, one such as `feature_name`.
     {panels}
@@ -139,14 +144,27 @@ def volcano(
     3
     """
     chosen, symbols = views(adata, key, group, *_NEEDS_LFC), symbols_of(adata, gene_symbols)
-    return in_panels(
-        partial(draw_volcano, fdr=fdr, n_genes=n_genes, symbols=symbols), chosen, ax, show
-    )
+    wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
+    draw = partial(draw_volcano, fdr=fdr, n_genes=n_genes, symbols=symbols, wanted=wanted)
+    return in_panels(draw, chosen, ax, show)
 
 
-def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.Series) -> None:
+def evidence(local_rate: FloatArray) -> FloatArray:
+    """A gene's height in the volcano."""
+    return -np.log10(np.maximum(local_rate, 1e-300))
+
+
+def draw_volcano(
+    view: View,
+    ax: Axes,
+    *,
+    fdr: float,
+    n_genes: int,
+    symbols: pd.Series,
+    wanted: list[str] | None = None,
+) -> None:
     threshold, rate = view.analysis.threshold, view.genes[view.analysis.local_rate]
-    genes = view.genes.assign(evidence=-np.log10(rate.clip(lower=1e-300)))
+    genes = view.genes.assign(evidence=evidence(rate))
     _scatter_calls(ax, view, genes["lfc"], genes["evidence"], fdr)
     for edge in [-threshold, threshold] if threshold else []:
         ax.axvline(edge, color=GREY, linewidth=0.6, zorder=0)
@@ -156,8 +174,19 @@ def draw_volcano(view: View, ax: Axes, *, fdr: float, n_genes: int, symbols: pd.
     use_root_scale(ax, label, max(genes["evidence"].max(), 2))
     add_legend(ax, markerscale=2.5, handlelength=0.8)
     top = strongest(view, n_genes, genes[view.calls(fdr)["yes"]])
+    if wanted is not None:
+        top = genes[genes["gene"].isin(wanted)]
+        ax.scatter(top["lfc"], top["evidence"], 30, "none", edgecolors=INK, linewidths=0.8)
+        if untested := [symbols.get(gene, gene) for gene in wanted if gene not in set(top["gene"])]:
+            with about(view.analysis.contrasts.label(view.group)):
+                warn(
+                    "untested",
+                    "{names} wasn't tested, and so isn't drawn.",
+                    names=listing(untested),
+                )
     names = [shortened(symbols.get(gene, gene)) for gene in top["gene"]]
-    label_points(ax, names, top["lfc"].to_numpy(), top["evidence"].to_numpy())
+    x, y = top["lfc"].to_numpy(), top["evidence"].to_numpy()
+    label_points(ax, names, x, y, is_each_needed=wanted is not None)
 
 
 @with_shared_docs

@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 
 from omicsfdr import _store
 from omicsfdr._model.analysis import View
-from omicsfdr._model.contrast import Group
 from omicsfdr._model.contrasts import Origin
 from omicsfdr._model.symbols import symbols_of
 from omicsfdr._sources.matrix.choice import matrix_behind
-from omicsfdr._sources.matrix.labels import Labels, chosen_rows, obs_column
+from omicsfdr._sources.matrix.labels import Labels
 from omicsfdr._sources.matrix.matrix import Summation, mean_logs, normalized_sums
+from omicsfdr._sources.matrix.record import change_since
+from omicsfdr._sources.matrix.sample_values import rows_in_design, sample_values
 from omicsfdr._utils.arguments import as_count
 from omicsfdr._utils.docstrings import with_shared_docs
-from omicsfdr._utils.messages import InputError, gather
+from omicsfdr._utils.messages import InputError, listing, warn
 from omicsfdr.get._summary import samples_of
 from omicsfdr.pl._genes import chosen_genes, gene_count, strongest
 from omicsfdr.pl._panels import (
@@ -33,14 +34,13 @@ from omicsfdr.pl._panels import (
     tilt_labels,
     views,
 )
-from omicsfdr.stats._differential.counts import log_cpm
-from omicsfdr.stats._numerics.arrays import BoolArray, IntArray
+from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _FULL_DOT = 130
-_MARKERS = "so^Dv<>p"
+MARKERS = "so^Dv<>p"
 _MOST_GENES = 12
 
 
@@ -86,13 +86,18 @@ def dotplot(
             "to draw. Use a result that comes from of.tl.contrast or sc.tl.rank_genes_groups."
         )
     wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
+    if change := change_since(adata, origin):
+        warn("changed", "{change} The dots show it as it is now.", change=change)
     count = as_count(n_genes, "n_genes", 1)
     designs = {repr(design := origin.design_of(one.contrast.group)): design for one in chosen}
     tables = {name: _expression(adata, origin, design) for name, design in designs.items()}
 
     def draw(view: View, ax: Axes) -> None:
         levels, shares = tables[repr(origin.design_of(view.contrast.group))]
-        names = _top_genes(view, count, levels.columns) if wanted is None else wanted
+        names = _in_matrix(view, wanted, count, levels.columns)
+        if wanted is None and "z" in view.genes:
+            z = view.genes.drop_duplicates("gene").set_index("gene")["z"]
+            names = list(z[names].sort_values(ascending=False, kind="stable").index)
         rows, is_first = _rows_of(view, levels.index), ~levels.columns.duplicated()
         level, share = (t.loc[rows, is_first].reindex(columns=names) for t in (levels, shares))
         _draw_dots(level, share, ax, symbols)
@@ -120,7 +125,7 @@ def _expression(
     if origin.split_by is not None:
         split = Labels.of(adata, origin.split_by, "split_by")
     index = pd.MultiIndex.from_product([split.names, sides.names])
-    is_labelled = (sides.codes >= 0) & (split.codes >= 0) & _chosen(adata, design)
+    is_labelled = (sides.codes >= 0) & (split.codes >= 0) & rows_in_design(adata, design)
     codes: IntArray = np.where(is_labelled, split.codes * len(sides.names) + sides.codes, -1)
     sizes = np.bincount(codes[is_labelled], minlength=len(index))[:, None]
     matrix = matrix_behind(origin, adata)
@@ -133,11 +138,6 @@ def _expression(
             seen = Summation(codes, len(index), np.sign).over(matrix.values)[0]
         tables = [pd.DataFrame(values, index, matrix.genes) for values in (level, seen / sizes)]
     return tables[0][sizes > 0], tables[1][sizes > 0]
-
-
-def _chosen(adata: "AnnData", design: Mapping[str, Any]) -> BoolArray:
-    with gather():
-        return chosen_rows(adata, *map(design.get, ["subset", "exclude", "sample_key"]))
 
 
 def _rows_of(view: View, rows: pd.MultiIndex) -> list[tuple[str, str]]:
@@ -165,19 +165,13 @@ def _rows_of(view: View, rows: pd.MultiIndex) -> list[tuple[str, str]]:
     raise InputError(f"adata has no rows of group {view.group!r} any more. Fit it again.")
 
 
-def _top_genes(view: View, count: int, available: pd.Index) -> list[str]:
-    top = strongest(view, count, view.genes[view.genes["gene"].isin(available)])
-    top = top.sort_values("z", ascending=False, kind="stable") if "z" in top else top
-    return list(top["gene"])
-
-
 def _draw_dots(level: pd.DataFrame, share: pd.DataFrame, ax: Axes, symbols: pd.Series) -> None:
     rows, genes = level.index, level.columns
     y, x = np.indices(level.shape).reshape(2, -1)
     style: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.5}
     relative = (level / level.max()).fillna(0).to_numpy().ravel()
     sizes = _FULL_DOT * share.to_numpy().ravel()
-    dots = ax.scatter(x, y, sizes, relative, cmap="Reds", vmin=0, vmax=1, **style)
+    dots = ax.scatter(x, y, sizes, relative, cmap="Purples", vmin=0, vmax=1, **style)
     ax.figure.colorbar(dots, ax=ax, label="relative mean", ticks=[0, 1], aspect=8)
     name_ticks(ax.xaxis, genes, symbols)
     ax.tick_params("x", labelrotation=90)
@@ -222,75 +216,53 @@ def samples(
     count = gene_count(wanted, n_genes, _MOST_GENES)
     for view in chosen:
         samples_of(view)
+    found = sample_values(adata, analysis.contrasts.origin, [one.contrast.group for one in chosen])
+    values = {}
+    for view, own in zip(chosen, found, strict=True):
+        values[view.group] = own[_in_matrix(view, wanted, count, own.columns)]
 
     def draw(view: View, ax: Axes) -> None:
-        values = _log_values(adata, analysis.contrasts.origin, view.contrast.group)
-        draw_samples(view, ax, values=values, genes=wanted, count=count, symbols=symbols)
+        draw_samples(view, ax, values=values[view.group], symbols=symbols)
 
     return in_panels(draw, chosen, ax, show)
 
 
-def _log_values(adata: "AnnData", origin: Origin, compared: Group) -> pd.DataFrame:
-    """Samples × genes, summed from the matrix again."""
-    table, design = compared.samples, origin.design_of(compared)
-    assert table is not None
-
-    def has(column: str | None, label: str) -> np.ndarray:
-        labels = Labels.of(adata, str(column), "groupby")
-        return labels.codes == (labels.names.index(label) if label in labels.names else -2)
-
-    codes, own = np.full(adata.n_obs, -1), table.groups[0]
-    in_level = _chosen(adata, design) & (table.level is None or has(origin.split_by, table.level))
-    for place, (name, group) in enumerate(zip(table.names, table.groups, strict=True)):
-        rows = has(origin.sample_key, name) if origin.sample_key else adata.obs_names == name
-        if origin.continuous:
-            numbers = obs_column(adata, str(origin.compared), "groupby").astype(object)
-            rows &= pd.to_numeric(numbers, errors="coerce").to_numpy(float) == table.tested[place]
-        elif group == "rest" == origin.reference and not table.tested[place]:
-            is_labelled = Labels.of(adata, str(origin.compared), "groupby").codes >= 0
-            rows &= is_labelled & ~has(origin.compared, own)
-        else:
-            rows &= has(design["groupby"], group)
-        rows &= in_level & (not table.strata or has(origin.interaction, table.strata[place]))
-        if not rows.any():
-            raise InputError(f"adata has no rows of sample {name!r} any more. Fit it again.")
-        codes[rows] = place
-    matrix = matrix_behind(origin, adata)
-    if origin.scale == "log":
-        values = mean_logs(matrix, codes, len(table.names))[0]
-    elif matrix.scale != "counts":
+def _in_matrix(view: View, wanted: list[str] | None, count: int, present: pd.Index) -> list[str]:
+    """The genes that are wanted, or else the strongest that the object still has."""
+    known = view.genes[view.genes["gene"].isin(present)].drop_duplicates("gene")
+    genes = wanted or list(strongest(view, count, known)["gene"])
+    if not genes or not set(genes) <= set(present):
+        gone = listing(one for one in genes if one not in present) if genes else "its genes"
         raise InputError(
-            f"{matrix.name} no longer holds the counts. Keep them in a layer, and fit again."
+            f"The matrix no longer has {gone}, as after a subset or new var_names. Use the object "
+            "as it was, or run of.tl.contrast again."
         )
-    else:
-        sums = Summation(codes, len(table.names), np.asarray).over(matrix.values)[0]
-        values = log_cpm(sums, table.sizes)
-    return pd.DataFrame(values - np.reshape(table.offsets, (-1, 1)), columns=matrix.genes)
+    return genes
 
 
-def draw_samples(
-    view: View,
-    ax: Axes,
-    *,
-    values: pd.DataFrame,
-    symbols: pd.Series,
-    genes: Any = None,
-    count: int = 5,
-) -> None:
-    """These genes, or else the strongest of those in samples × genes of `values`."""
+def sample_places(view: View) -> tuple[FloatArray, np.ndarray]:
+    """Each sample's place from 0 to 1, with the reference first; and what to call its condition."""
     table, origin = samples_of(view), view.analysis.contrasts.origin
-    known = view.genes[view.genes["gene"].isin(values.columns)].drop_duplicates("gene")
-    genes = genes or strongest(view, count, known)["gene"]
-    values = values.loc[:, ~values.columns.duplicated()].reindex(columns=genes)
+    if origin.continuous:
+        name = np.full(len(table.names), f"{origin.compared}, rising to the right", object)
+        return (table.tested - table.tested.min()) / np.ptp(table.tested), name
     conditions = np.array(table.conditions, object)
     if origin.reference == "rest" and not origin.omnibus and len(set(table.groups)) > len(COLOURS):
         conditions[table.tested == 0] = "rest"
-    # The reference comes first.
     strata = np.array(table.strata or 0 * table.tested)
-    order = list(dict.fromkeys(conditions[np.lexsort([table.tested, strata])]))
-    place = np.array([order.index(one) for one in conditions]) / max(len(order) - 1, 1)
-    if origin.continuous:
-        place = (table.tested - table.tested.min()) / np.ptp(table.tested)
+    order = pd.Index(conditions[np.lexsort([table.tested, strata])]).unique()
+    return order.get_indexer(conditions) / max(len(order) - 1, 1), conditions
+
+
+def value_label(origin: Origin) -> str:
+    """The unit of a sample's value."""
+    return "log2 intensity" if origin.scale == "log" else "log2 counts per million"
+
+
+def draw_samples(view: View, ax: Axes, *, values: pd.DataFrame, symbols: pd.Series) -> None:
+    """Samples × a few genes of `values`."""
+    table, (place, conditions) = samples_of(view), sample_places(view)
+    order = pd.unique(conditions[np.argsort(place, kind="stable")])
     # A donor's samples share an offset, so that the lines between them stay apart.
     offset = 0.12 / len(order) * (np.unique(table.donors, return_inverse=True)[1] * 0.618 % 1 - 0.5)
     x = np.arange(values.shape[1]) + (0.55 * (place - 0.5) + 2 * offset)[:, None]
@@ -299,11 +271,9 @@ def draw_samples(
         rows = np.flatnonzero(table.donors == donor)
         rows = rows[np.argsort(place[rows])]
         ax.plot(x[rows], y[rows], color=GREY, linewidth=0.6, zorder=0.5)
-    sets = {f"{origin.compared}, rising to the right": place >= 0}
-    if not origin.continuous:
-        sets = {name: conditions == name for name in order}
-    for number, (name, rows) in enumerate(sets.items()):
-        colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
+    for number, name in enumerate(order):
+        rows = conditions == name
+        colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
         ax.scatter(x[rows], y[rows], 14, colour, marker=marker, linewidths=0, label=f" {name}")
     if (is_flagged := np.array(table.flags) != "").any():
         label = " " + ", ".join(list(dict.fromkeys(np.array(table.names)[is_flagged]))[:3])
@@ -313,6 +283,6 @@ def draw_samples(
     names = name_ticks(ax.xaxis, values.columns, symbols)
     if sum(map(len, names)) > 36:
         tilt_labels(ax, 20)
-    unit = "log2 intensity" if origin.scale == "log" else "log2 counts per million"
+    unit = value_label(view.analysis.contrasts.origin)
     ax.set(xlim=(-0.6, len(names) - 0.4), ylabel=unit)
     add_legend(ax, 3)

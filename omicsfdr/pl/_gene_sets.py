@@ -31,7 +31,7 @@ from omicsfdr.pl._panels import (
     panels,
     tilt_labels,
 )
-from omicsfdr.stats._differential.gene_sets import SetScores, gene_precision
+from omicsfdr.stats._differential.gene_sets import SetScores
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -120,9 +120,7 @@ def draw_sets(table: pd.DataFrame, ax: Axes, fdr: float) -> None:
             [is_called & (lfc > 0), is_called & (lfc < 0), ~is_called], kinds.items(), strict=True
         ):
             if rows.any():
-                ax.hlines(
-                    y[rows], *table.loc[rows, ["lfc_lower", "lfc_upper"]].to_numpy().T, colour
-                )
+                ax.hlines(y[rows], table["lfc_lower"][rows], table["lfc_upper"][rows], colour)
                 ax.scatter(lfc[rows], y[rows], 24, colour, linewidths=0, label=label)
         ax.axvline(0, color=INK, linewidth=0.6, zorder=0)
         ax.set_xlabel(_UNIT, fontsize="small")
@@ -186,11 +184,11 @@ def _scores(
         members = results.sets.members[[place]][:, in_sets[refit.genes]]
         logs = refit.fit.values[refit.samples][:, refit.in_fit]
         deviations = np.nan_to_num(logs - np.nanmean(logs, axis=0))
-        scores = SetScores(members, gene_precision(refit.fit.se[refit.in_fit]))(deviations.T)[0]
+        scores = SetScores(members)(deviations.T)[0]
         values[refit.name] = pd.DataFrame({name: scores})
 
     def draw(view: View, ax: Axes) -> None:
-        draw_samples(view, ax, values=values[view.group], genes=[name], symbols=pd.Series())
+        draw_samples(view, ax, values=values[view.group], symbols=pd.Series())
         ax.set_xticks([0], _labels(pd.Index([name])), rotation=0, ha="center", parse_math=False)
         ax.set_ylabel("score: log2, beyond the other genes")
 

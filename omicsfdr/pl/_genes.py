@@ -73,11 +73,13 @@ def gene_count(chosen: list[str] | None, n_genes: int, most: int) -> int:
     return as_count(n_genes if chosen is None else len(chosen), "The number of genes", 1, most)
 
 
-def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -> None:
+def label_points(
+    ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray, *, is_each_needed: bool = False
+) -> None:
     """Each name is nearer to its point than to any other that is named, so no two leaders cross.
 
-    The first have priority, and one that finds no such room is left out. Set the limits first;
-    those of x are widened until the outermost names fit outside their points.
+    The first have priority, and one that finds no such room is left out, unless `is_each_needed`. Set
+    the limits first; those of x are widened until the outermost names fit outside their points.
     """
     ax.apply_aspect()
     size = _SHRINK * np.array(ax.get_position().size) * ax.figure.bbox.size * 72 / ax.figure.dpi
@@ -90,13 +92,14 @@ def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -
     def distance(box: FloatArray, point: FloatArray) -> float:
         return float(np.hypot(*(np.clip(point, *box) - point)))
 
-    def has_room(box: FloatArray, gap: float, own: int, others: Sequence[int]) -> bool:
+    def has_room(box: FloatArray, gap: float, own: int, others: Sequence[int] | None) -> bool:
+        """With no `others`, a name need only keep off the other names."""
         return bool(
             (box[0] >= 0).all()
             and (box[1] <= np.add(size, [0, _LINE / 2])).all()
-            and all(distance(box, points[one]) > gap + 0.7 for one in others if one != own)
+            and all(distance(box, points[one]) > gap + 0.7 for one in others or () if one != own)
             and all(
-                distance(other, points[own]) > reach + 0.7
+                (others is None or distance(other, points[own]) > reach + 0.7)
                 and not ((box[0] < other[1]) & (box[1] > other[0])).all()
                 for other, reach in placed.values()
             )
@@ -105,9 +108,12 @@ def label_points(ax: Axes, names: Sequence[str], x: FloatArray, y: FloatArray) -
     for own, (name, width) in enumerate(zip(names, widths, strict=True)):
         half = np.array([width, _LINE]) / 2
         # A place that leaves room for those still to come is tried first.
-        for others, gap, direction in product(
-            [range(len(names)), list(placed)], _GAPS, _DIRECTIONS
-        ):
+        tries: list[Sequence[int] | None] = [
+            range(len(names)),
+            list(placed),
+            *[None] * is_each_needed,
+        ]
+        for others, gap, direction in product(tries, _GAPS, _DIRECTIONS):
             offset = gap * np.array(direction) / np.linalg.norm(direction)
             box = points[own] + offset + half * direction + np.array([-half, half])
             if has_room(box, gap, own, others):

@@ -21,11 +21,10 @@ from omicsfdr._utils.messages import InputError
 from omicsfdr.get._joint import joint_analysis, sharing_table
 from omicsfdr.pl._genes import chosen_genes, gene_count, most_convincing
 from omicsfdr.pl._panels import (
-    BLUE,
     GREY,
     INK,
-    ORANGE,
     PANEL_INCHES,
+    UP_AND_DOWN,
     Panels,
     add_legend,
     finish,
@@ -45,8 +44,8 @@ _MOST_PANELS = 24
 # They differ in shape as well as colour, for print.
 _STYLES: dict[str, dict[str, Any]] = {
     "raw": {"color": GREY, "marker": "x", "markeredgecolor": "#888888"},
-    "called, also on its own": {"color": BLUE, "marker": "o"},
-    "called, by borrowing": {"color": ORANGE, "marker": "D"},
+    "called, also on its own": {"color": INK, "marker": "o"},
+    "called, by borrowing": {"color": INK, "marker": "D", "mfc": "white"},
     "not called": {"color": INK, "marker": "o", "markerfacecolor": "white"},
 }
 
@@ -108,7 +107,7 @@ def draw_heatmap(
     cells = np.ix_(positions, columns)
     effects = np.where(analysis.status[cells] == 0, analysis.fields["lfc"][cells], np.nan).T
     reach = max(np.quantile(np.abs(np.nan_to_num(effects)), 0.98), 0.1)
-    colours = colormaps["RdBu_r"].with_extremes(bad=GREY)
+    colours = UP_AND_DOWN.with_extremes(bad=GREY)
     image = ax.imshow(effects, colours, aspect="auto", vmin=-reach, vmax=reach)
     ax.figure.colorbar(image, ax=ax, label="shrunken log2 fold change", extend="both", aspect=25)
     is_called = np.array([view.is_called(fdr)[columns] for view in views])
@@ -173,7 +172,7 @@ def draw_sharing(table: pd.DataFrame, ax: Axes, *, factor: float = 0.5) -> None:
     distance = squareform(1 - table.fillna(0).to_numpy(), checks=False)
     order = hierarchy.leaves_list(hierarchy.linkage(distance, "average", optimal_ordering=True))
     shares = table.iloc[order, order].to_numpy()
-    colours = colormaps["Blues"].with_extremes(bad=GREY)
+    colours = colormaps["Purples"].with_extremes(bad=GREY)
     image = ax.imshow(shares, colours, vmin=0, vmax=1, aspect="auto")
     for axis in ax.xaxis, ax.yaxis:
         labels = name_ticks(axis, table.index[order])

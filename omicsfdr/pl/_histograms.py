@@ -13,11 +13,9 @@ from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError, listing
 from omicsfdr.pl._panels import (
-    BLUE,
     COLOURS,
+    DARK_GREY,
     INK,
-    ORANGE,
-    VERMILION,
     GroupNames,
     Panels,
     add_legend,
@@ -75,10 +73,10 @@ def draw_prior(view: View, ax: Axes) -> None:
     edges = fit.mode + np.linspace(-reach, reach, 62)
     shares = np.histogram(observed, edges)[0] / len(rows)
     ax.stairs(shares, edges, fill=True, color=_PALE, label="observed")
-    ax.stairs(_true_shares(fit, rows, edges), edges, color=BLUE, linewidth=1.5, label="true")
+    ax.stairs(_true_shares(fit, rows, edges), edges, color=INK, linewidth=1.5, label="true")
     if pi0 := np.nanmean(fit.pi0):
         label = "exactly 0: " + ("over 99%" if pi0 > 0.99 else f"{pi0:.0%}")
-        ax.axvline(fit.mode, ymax=0.97, color=VERMILION, linewidth=1.2, label=label)
+        ax.axvline(fit.mode, ymax=0.97, color=DARK_GREY, linewidth=1.2, label=label)
     unit = "log2 fold change" if "lfc" in view.genes else "z-score"
     if fit.alpha:
         unit += f" / se^{fit.alpha:.2g}"
@@ -144,17 +142,17 @@ def draw_zscores(view: View, ax: Axes, *, others: Sequence[Analysis] = ()) -> No
     ax.plot(x, per_density * np.exp(log_density(x)), "--", color=INK, linewidth=1, label="N(0, 1)")
     if "cash" in fits:
         noise = fits["cash"].fit.noise
-        ax.plot(x, per_density * noise.pdf(x), color=VERMILION, label="cash's noise")
+        ax.plot(x, per_density * noise.pdf(x), color=DARK_GREY, label="cash's noise")
     if "locfdr" in fits:
         fit = fits["locfdr"].fit
         # Where sparse genes were set aside, the null is scaled up from those in its histogram.
         share = (fit.bins["count"].sum() + fit.beyond.sum()) / len(z)
         to_our_bins = 1 / share * (edges[1] - edges[0]) / np.diff(fit.bins["z"])[0]
         null = np.exp(np.interp(x, fit.bins["z"], np.log(fit.bins["null_count"]), np.nan, np.nan))
-        ax.plot(x, to_our_bins * null, "-.", color=BLUE, label="locfdr's null")
+        ax.plot(x, to_our_bins * null, "-.", color=INK, label="locfdr's null")
         is_known = ~np.isnan(fit.z)
         thinned = np.histogram(fit.z[is_known], edges, weights=1 - fit.lfdr[is_known])[0]
-        ax.stairs(thinned, edges, fill=True, color=ORANGE, label="non-null")
+        ax.stairs(thinned, edges, fill=True, color=DARK_GREY, label="non-null")
     ax.set_xlim(-reach, reach)
     _finish_histogram(ax, "z-score", "genes", np.sum(np.abs(z) > reach))
     add_legend(ax)
@@ -256,13 +254,13 @@ def draw_pi0(view: View, ax: Axes, *, covariate: str) -> None:
     if values.dtype == "category":
         known = values.notna()
         places = values.cat.codes + np.linspace(-0.25, 0.25, len(values))
-        scatter(ax, places[known], share[known], color=BLUE)
+        scatter(ax, places[known], share[known], color=INK)
         levels = values.cat.categories
         is_crowded = sum(map(len, levels)) > 35
         tilted: dict[str, Any] = {"rotation": 45, "ha": "right"} if is_crowded else {}
         ax.set_xticks(range(len(levels)), levels, parse_math=False, **tilted)
     else:
-        scatter(ax, values, share, color=BLUE)
+        scatter(ax, values, share, color=INK)
         if values.min() > 0 and values.max() > 30 * values.median():
             ax.set_xscale("log")
             plain_log_ticks(ax.xaxis)

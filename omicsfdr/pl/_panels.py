@@ -25,11 +25,12 @@ if TYPE_CHECKING:
 GroupNames: TypeAlias = str | Sequence[str] | None
 Panels: TypeAlias = Axes | Sequence[Axes]
 
-# Okabe and Ito's colours, which stay apart under each kind of colour blindness.
-COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
-BLUE, VERMILION, _, _, ORANGE, _ = COLOURS
+# Okabe and Ito's colours, which stay apart under each kind of colour blindness. Vermilion always
+# means up and blue down, so conditions have the others.
+VERMILION, BLUE = "#D55E00", "#0072B2"
+COLOURS = "#009E73", "#CC79A7", "#333333", "#C9BB00", "#7B4FB0", "#8C6D46"
 UP_AND_DOWN = LinearSegmentedColormap.from_list("up and down", [BLUE, "white", VERMILION])
-GREY, INK = "#BBBBBB", "#333333"
+GREY, INK, DARK_GREY = "#BBBBBB", "#333333", "#777777"
 PANEL_INCHES = (4.2, 3.4)
 _legend_rows: WeakKeyDictionary[Legend, int] = WeakKeyDictionary()
 _MOST_GROUPS = 48
@@ -113,7 +114,7 @@ def panels(
 def expression_label(origin: Origin) -> str:
     """What `mean_expression` is, with its unit."""
     if origin.replicates == "samples":
-        return "mean intensity" if origin.scale == "log" else "mean counts per million"
+        return "geometric mean " + ("intensity" if origin.scale == "log" else "counts per million")
     if origin.replicates is not None:
         return "mean normalised counts in a cell"
     return next((one.unit for one in LAYOUTS if one.tool == origin.layout), PLAIN.unit)

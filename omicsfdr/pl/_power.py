@@ -15,7 +15,6 @@ from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError
 from omicsfdr.pl._panels import (
-    BLUE,
     COLOURS,
     GREY,
     INK,
@@ -72,7 +71,7 @@ def power(
 def draw_power(view: View, projection: Axes, found: Axes | None = None) -> None:
     fit = view.fit
     projected = [fit.efdr, *(sound_projection(fit, factor) for factor in _FACTORS[1:])]
-    projection.plot(_FACTORS, projected, "o-", color=BLUE)
+    projection.plot(_FACTORS, projected, "o-", color=INK)
     projection.axhline(0.2, color=GREY, linestyle="--", linewidth=0.9, label="good power is below")
     projection.set(
         xlabel="samples, as a multiple of today's",
@@ -87,7 +86,7 @@ def draw_power(view: View, projection: Axes, found: Axes | None = None) -> None:
     add_legend(projection)
     if found is not None:
         cuts = np.linspace(0, 1, 201)
-        found.plot(cuts, fit.nonnull_cdf(cuts), color=BLUE)
+        found.plot(cuts, fit.nonnull_cdf(cuts), color=INK)
         if np.isfinite(fit.efdr):
             share = fit.nonnull_cdf(0.2)
             found.plot(0.2, share, "o", color=INK, label=f"{share:.0%} at lfdr ≤ 0.2")

@@ -32,7 +32,6 @@ from omicsfdr._version import __version__
 from omicsfdr.stats._differential.gene_sets import (
     SetScores,
     compare_sets,
-    gene_precision,
     leading_genes,
 )
 from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
@@ -196,7 +195,7 @@ def _tested(
                 )
         if not len(able):
             continue
-        scores = SetScores(members[able], gene_precision(fit.se[in_fit]))
+        scores = SetScores(members[able])
         lfc, se, df = compare_sets(scores, fit, in_fit)
         pvalue = 2 * special.stdtr(df, -np.abs(lfc / se))
         for name, values in zip(FIELDS[1:], [lfc, se, df, pvalue, step_up(pvalue)], strict=True):

@@ -15,6 +15,7 @@ from omicsfdr._sources.matrix.across_cells import across_cells
 from omicsfdr._sources.matrix.across_samples import across_samples
 from omicsfdr._sources.matrix.obs_checks import are_clusters, check_pseudoreplication
 from omicsfdr._sources.matrix.options import ContrastOptions
+from omicsfdr._sources.matrix.record import record_of
 from omicsfdr._sources.matrix.study import Study, prepare
 from omicsfdr._utils.messages import input_error
 
@@ -47,15 +48,16 @@ def from_matrix(
     if not contrasts:
         name, why = next(iter(skipped.items()))
         raise input_error("No comparison can be made. For {name!r}, {why}", name=name, why=why)
+    stored = tuple(one.designs[0] for one in origins)
+    origin = replace(origins[0], designs=stored, record=record_of(adata, stored))
     if len(designs) == 1:
-        return Contrasts.align(contrasts, origins[0], **facts[0][1])
+        return Contrasts.align(contrasts, origin, **facts[0][1])
 
     contrasts.sort(key=lambda one: order.index(one.group.weights.name) if one.group.weights else 0)
     origin = replace(
-        origins[0],
+        origin,
         compared=", ".join(dict.fromkeys(one.groupby for one in designs)),
         tested=None,
-        designs=tuple(one.designs[0] for one in origins),
     )
     correlation = _joined_correlation([one.group.name for one in contrasts], facts)
     return Contrasts.align(contrasts, origin, skipped=skipped, correlation=correlation)

@@ -159,7 +159,8 @@ def from_table(
                 check_shift(contrasts[-1])
         except InputError as error:
             raise InputError(of_group(group if grouped else None, error.args[0])) from None
-    aligned = Contrasts.align(contrasts, Origin(origin, found[0].layout.tool), grouped=grouped)
+    about_it = Origin(origin, found[0].layout.tool, is_fold_change=first.is_fold_change)
+    aligned = Contrasts.align(contrasts, about_it, grouped=grouped)
     return (
         with_selection_across_groups(aligned),
         TableRows(table, rows_of, label_of, measured, intercept_rows),
@@ -262,7 +263,7 @@ def from_mapping(
     if not by_name or len(by_name) < len(tables) or any(one is None for one in by_name.values()):
         raise InputError("source must map different names to tables, such as {'B': stats_b}.")
     frames: list[pd.DataFrame] = []
-    contrasts, rows, layouts = [], {}, []
+    contrasts, rows, origins = [], {}, []
     for name in chosen_groups(list(by_name), options.groups):
         try:
             with gather() as notices:
@@ -276,7 +277,10 @@ def from_mapping(
         genes, positions = own.groups[found.names[0]]
         rows[name] = genes, positions + sum(map(len, frames))
         frames.append(own.table.loc[:, ~own.table.columns.duplicated()])
-        layouts.append(str(found.origin.layout))
-    origin = Origin("the tables", ", ".join(dict.fromkeys(layouts)))
+        origins.append(found.origin)
+    layouts = ", ".join(dict.fromkeys(str(one.layout) for one in origins))
+    origin = Origin(
+        "the tables", layouts, is_fold_change=all(one.is_fold_change for one in origins)
+    )
     aligned = with_selection_across_groups(Contrasts.align(contrasts, origin))
     return aligned, TableRows(pd.concat(frames, ignore_index=True), rows)

@@ -33,6 +33,7 @@ _TO_LOG2 = {2: 1.0, "e": 1 / math.log(2), 10: math.log2(10)}
 CONVERSIONS = {"e": "natural logs", 10: "log10", "linear": "ratios"}
 _RATIO_NAMES = {*map(simplified, PLAIN.ratio.split()), "ratio", "hr"}
 _ENOUGH_ROWS = 20
+_NAMES_A_FOLD_CHANGE = r"(?i)fold|fc(?![a-z])|log.?2|abundance"
 
 
 def as_log_base(value: object) -> LogBase | None:
@@ -158,6 +159,9 @@ class Results:
     # Set if the effects look like ratios, and the user named no base.
     ratio_objection: Objection | None
     pvalue_name: object
+    adjusted_name: object
+    # Whether the layout or the heading says that the effects are fold changes.
+    is_fold_change: bool
     # The columns of numbers that play no role.
     passed_over: list[Hashable]
 
@@ -175,6 +179,8 @@ class Results:
             for values in numbers.values():
                 values[is_gap] = np.nan
         names = {role: table.columns[place] for role, place in columns.places.items()}
+        is_fold_change = columns.layout.tool not in (PLAIN.tool, "given")
+        is_fold_change |= re.search(_NAMES_A_FOLD_CHANGE, str(names.get("effect"))) is not None
         if "effect" in numbers:
             ratios = None if log_base else _ratio_objection(numbers, names["effect"])
             log_base = log_base or columns.layout.log_base or _base_in_name(names["effect"])
@@ -186,7 +192,17 @@ class Results:
             for place, (name, kind) in enumerate(table.dtypes.items())
             if pd.api.types.is_float_dtype(kind) and place not in columns.places.values()
         ]
-        return cls(columns, numbers, status, log_base, ratios, names.get("pvalue"), passed_over)
+        return cls(
+            columns,
+            numbers,
+            status,
+            log_base,
+            ratios,
+            names.get("pvalue"),
+            names.get("adjusted"),
+            is_fold_change,
+            passed_over,
+        )
 
     @np.errstate(**_QUIETLY)
     def contrast(self, name: str, genes: pd.Index, rows: IntArray) -> Contrast:
@@ -213,11 +229,12 @@ class Results:
             uniform_null=evidence.uniform_null,
             objections=self._objections(numbers, evidence),
             terms=evidence.terms,
+            adjusted_name=str(self.adjusted_name) if "adjusted" in numbers else None,
         )
         status = self.status[rows]
         status = np.where(status == Status.OK, first_reason(len(rows), reasons), status)
         arrays = evidence.effect, evidence.se, evidence.df, evidence.z, evidence.pvalue
-        return Contrast(group, genes, status, *arrays, expression)
+        return Contrast(group, genes, status, *arrays, expression, adjusted=numbers.get("adjusted"))
 
     def _objections(self, numbers: Numbers, evidence: Evidence) -> tuple[Objection, ...]:
         if self.columns.layout.is_shrunk:

@@ -12,12 +12,13 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse, special
 
-from omicsfdr.stats._differential.moderated import SampleFit, moderate
+from omicsfdr.stats._differential.moderated import SampleFit, fit_variance_prior, prior_variance
 from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
+from omicsfdr.stats._numerics.tails import MAX_DF
 
 # Sets differ greatly in how far their genes move together, so the others say no more of one's
 # variance than so many samples would; and nothing, if it lies this far in their upper tail.
-_MOST_PRIOR_DF, _OUTLYING = 4, 0.01
+_MOST_PRIOR_DF, _OUTLYING = 4, 0.002
 _FEWEST_FOR_A_PRIOR = 10
 # Copied samples would leave a set no variance at all.
 _LEAST_INFLATION = 1e-3
@@ -28,21 +29,18 @@ class SetScores:
     """Turns genes' values into sets' scores. `members` is sets × genes of signed weights."""
 
     members: sparse.csr_array
-    # How much say each gene has.
-    precision: FloatArray
 
     def __call__(self, values: FloatArray) -> FloatArray:
         """Sets × columns, from genes × columns."""
-        weighted = values * self.precision[:, None]
         own, others = self.shares
-        outside = weighted.sum(axis=0) - self.is_member @ weighted
-        return own[:, None] * (self.members @ weighted) - others[:, None] * outside
+        outside = values.sum(axis=0) - self.is_member @ values
+        return own[:, None] * (self.members @ values) - others[:, None] * outside
 
     def variance(self, of_genes: FloatArray) -> FloatArray:
         """That of each score, if the genes were independent and had these."""
-        weighted, (own, others) = of_genes * self.precision**2, self.shares
-        outside = weighted.sum() - self.is_member @ weighted
-        return own**2 * (self.members.power(2) @ weighted) + others**2 * outside
+        own, others = self.shares
+        outside = of_genes.sum() - self.is_member @ of_genes
+        return own**2 * (self.members.power(2) @ of_genes) + others**2 * outside
 
     @cached_property
     def is_member(self) -> sparse.csr_array:
@@ -51,14 +49,9 @@ class SetScores:
     @cached_property
     def shares(self) -> tuple[FloatArray, FloatArray]:
         """The factors for a set's sum and the others', by which a shift in all genes cancels."""
-        own = 1 / (abs(self.members) @ self.precision)
-        outside = self.precision.sum() - self.is_member @ self.precision
-        return own, own * (self.members @ self.precision) / outside
-
-
-def gene_precision(se: FloatArray) -> FloatArray:
-    """Noisy genes count for less. No gene counts for much more, since its se may be luck."""
-    return 1 / np.sqrt(se**2 + np.median(se**2))
+        own = 1 / abs(self.members).sum(axis=1)
+        outside = self.members.shape[1] - np.diff(self.members.indptr)
+        return own, own * self.members.sum(axis=1) / outside
 
 
 def compare_sets(scores: SetScores, fit: SampleFit, genes: IntArray) -> FloatArray:
@@ -72,10 +65,8 @@ def compare_sets(scores: SetScores, fit: SampleFit, genes: IntArray) -> FloatArr
     between_samples = inflation * independent
 
     # A set is also a sample of genes, of which any would stray in a broad response.
-    precision = scores.precision
-    deviation = effect - np.average(effect, weights=precision)
-    spread = np.mean((deviation**2 - np.sum(residuals**2, axis=1)) * precision**2)
-    variance = between_samples + scores.variance(max(spread, 0) / precision**2)
+    spread = max(effect.var() - residuals.var(axis=0).sum(), 0)
+    variance = between_samples + scores.variance(np.full(len(genes), spread))
     df = fit.test_df(df) * (variance / between_samples) ** 2
     return np.array([scores(effect[:, None])[:, 0], np.sqrt(variance), np.minimum(df, len(genes))])
 
@@ -85,13 +76,14 @@ def _moderated(inflation: FloatArray, df: float) -> tuple[FloatArray, FloatArray
     inflation = np.maximum(inflation, _LEAST_INFLATION)
     if len(inflation) < _FEWEST_FOR_A_PRIOR:
         return inflation, np.full(len(inflation), df)
-    prior_df = min(moderate(inflation, np.full(len(inflation), df))[1][0] - df, _MOST_PRIOR_DF)
-    is_usual = inflation < np.median(inflation) * special.chdtri(df, _OUTLYING) / special.chdtri(
-        df, 0.5
+    trend, fitted_df = fit_variance_prior(inflation, np.full(len(inflation), df))
+    fitted_df = min(fitted_df, MAX_DF)
+    is_usual = (
+        special.fdtrc(df, fitted_df, inflation / prior_variance(trend, fitted_df)) > _OUTLYING
     )
-    prior = np.median(inflation) / special.fdtri(df, prior_df, 0.5)
-    prior_df = prior_df * is_usual
-    return (prior_df * prior + df * inflation) / (prior_df + df), df + prior_df
+    prior_df = min(fitted_df, _MOST_PRIOR_DF)
+    prior, weight = prior_variance(trend, prior_df), prior_df * is_usual
+    return (weight * prior + df * inflation) / (weight + df), df + weight
 
 
 def leading_genes(
@@ -99,7 +91,7 @@ def leading_genes(
 ) -> IntArray:
     """Sets × `count` genes that add most to each set's effect, with −1 where too few do."""
     members, lengths = scores.members, np.diff(scores.members.indptr)
-    deviation = (effect - np.average(effect, weights=scores.precision)) * scores.precision
+    deviation = effect - effect.mean()
     parts = members.data * deviation[members.indices] * np.repeat(np.sign(of_sets), lengths)
     leading = np.full((len(lengths), count), -1)
     for row, (start, stop) in enumerate(pairwise(members.indptr)):

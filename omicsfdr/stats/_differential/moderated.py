@@ -40,9 +40,25 @@ def moderate(
 
     The prior comes from the first two moments of the log variances, and follows any `trend_basis`.
     """
-    genes = len(variance)
-    if genes < 3:
+    if len(variance) < 3:
         return variance, df
+    trend, prior_df = fit_variance_prior(variance, df, basis)
+    if prior_df == np.inf:
+        return np.exp(trend), np.full(len(variance), df.sum())
+    posterior = (prior_df * prior_variance(trend, prior_df) + df * variance) / (prior_df + df)
+    return posterior, np.minimum(df + prior_df, df.sum())
+
+
+def prior_variance(trend: FloatArray, prior_df: float) -> FloatArray:
+    """The scale of the prior whose log variances have this mean."""
+    return np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
+
+
+def fit_variance_prior(
+    variance: FloatArray, df: FloatArray, basis: FloatArray | None = None
+) -> tuple[FloatArray, float]:
+    """The mean log of the true variances, and the prior's degrees of freedom."""
+    genes = len(variance)
     floor = 1e-5 * (np.median(variance) or variance.mean())
     # Genes share a few values of df, and these special functions are slow.
     halves, which = np.unique(df / 2, return_inverse=True)
@@ -54,12 +70,7 @@ def moderate(
     trend = basis @ coefficients
     sampling_part = _trigamma(halves)[which].mean()
     excess = np.sum((log_variance - trend) ** 2) / (genes - rank) - sampling_part
-    if excess < 1e-8:
-        return np.exp(trend), np.full(genes, df.sum())
-    prior_df = 2 * _trigamma_inverse(excess)
-    prior_variance = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
-    posterior = (prior_df * prior_variance + df * variance) / (prior_df + df)
-    return posterior, np.minimum(df + prior_df, df.sum())
+    return trend, np.inf if excess < 1e-8 else 2 * _trigamma_inverse(excess)
 
 
 _LOWESS_SPAN = 0.5
