@@ -28,7 +28,7 @@ _NEEDS_ESCAPING = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{
 _EPOCH = datetime.datetime(1980, 1, 1)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 # The widths of the first sheet's columns, in characters; and the most lines that a row can show.
-_FIRST, _OTHERS, _MOST_LINES = 30, [12] * 9, 26
+_FIRST, _OTHERS, _MOST_LINES = 30, [13] * 9, 26
 
 
 def write_plain(table: pd.DataFrame, file: IO[bytes], name: str) -> None:
@@ -129,8 +129,13 @@ def _write_lines(page: Any, lines: Iterable[Line]) -> None:
             row += 1
             cells = [_cell(page, value, is_styled=True) for value in (*line.cells[:-1], last)]
             for place, cell in enumerate(cells):
-                side = "right" if place and not line.is_wide else "left"
-                cell.alignment = Alignment(side, "top", wrap_text=line.is_wide or line.is_bold)
+                side = "right" if 0 < place < len(cells) - 1 else "left"
+                cell.alignment = Alignment(
+                    side,
+                    "top",
+                    wrap_text=line.is_wide or line.is_bold,
+                    indent=side == "left" and place > 1,
+                )
                 cell.font = Font(
                     "Calibri", 13 if line.is_bold and line.is_wide else 11, line.is_bold
                 )
@@ -160,19 +165,22 @@ def _write_table(page: Any, table: pd.DataFrame, formats: Sequence[str]) -> None
             column.head(500).astype(str).str.len().max() if format == "@" and len(column) else 9
         )
         # A heading takes two lines, and leaves room for its filter's button.
-        width = max(longest + 2, len(heading) / 2 + 7, max(map(len, heading.split())) + 4)
+        width = max(longest + 4, len(heading) / 2 + 7, max(map(len, heading.split())) + 4)
         page.column_dimensions[get_column_letter(place)].width = min(width, 70)
     page.freeze_panes, page.row_dimensions[1].height = "B2", 32
     page.auto_filter.ref = f"A1:{get_column_letter(table.shape[1])}{len(table) + 1}"
     headings = [_cell(page, name) for name in table.columns]
-    for cell in headings:
+    for cell, format in zip(headings, formats, strict=True):
         cell.font, cell.fill = Font("Calibri", 11, True), PatternFill("solid", "EEEEEE")
-        cell.alignment = Alignment("left", "top", wrap_text=True)
+        cell.alignment = Alignment(
+            "left" if format == "@" else "right", "top", wrap_text=True, indent=1
+        )
     page.append(headings)
     # A row is written as it is appended, so each column's one cell, with its style, serves all.
     cells = [_cell(page, None, is_styled=True) for _ in formats]
     for cell, format in zip(cells, formats, strict=True):
         cell.number_format = format
+        cell.alignment = Alignment("left" if format == "@" else "right", indent=1)
     for row in table.itertuples(index=False, name=None):
         for cell, value, format in zip(cells, row, formats, strict=True):
             if format == "@":

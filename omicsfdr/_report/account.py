@@ -1,7 +1,7 @@
 """All that a report and a workbook say of one result. Each part is worked out once, if needed."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +33,7 @@ _MANY_GROUPS = 8
 # The notes that say what was assumed or left out. The others only tell how the work went.
 _WORTH_READING = {
     *("chosen rows", "unlabelled", "no sample", "small samples", "empty groups", "joined rows"),
-    *("centered", "no peak", "own variances", "stray values", "shared donors", "unused pairs"),
+    *("centered", "no peak", "own variances", "shared donors", "unused pairs"),
     *("log base", "se of ratios", "estimated counts", "log2", "inexact names", "numbered blocks"),
     *("few df", "sparse", "z scale", "masked", "failed fits", "one-sided", "idle covariates"),
     *("error correlation", "disjoint samples", "singular correlation", "repeated members"),
@@ -124,6 +124,8 @@ class Account:
             part: [] for part in ("verdicts", "warnings", "skipped", "switched", "notes")
         }
         for notice in said + [one for view in views for one in self._findings(view)]:
+            if len(analysis.groups) == 1 and notice.group in names:
+                notice = replace(notice, group=None)
             if notice.is_warning:
                 parts["skipped" if notice.group in analysis.skipped else "warnings"].append(notice)
             elif notice.kind in (VERDICT, _SWITCHED, *_WORTH_READING):
@@ -151,12 +153,13 @@ class Account:
         return counts
 
     def _one_sided(self, view: View) -> dict[str, list[str]]:
-        """By side, the names of those that were seen there alone."""
+        """By side, the names of those that were seen there alone, the most abundant first."""
         status, found = self.analysis.status[view.position], {}
         for side, kind in enumerate([Status.ONLY_IN_GROUP, Status.ONLY_IN_REFERENCE]):
             if (status == kind).any():
                 name = self.analysis.contrasts.sides(view.contrast.group)[side]
-                found[name] = sorted(self.labels[status == kind])
+                order = np.argsort(-view.columns["mean_expression"][status == kind], kind="stable")
+                found[name] = list(self.labels[status == kind][order])
         return found
 
     @cached_property
@@ -203,8 +206,10 @@ class Account:
 
     @property
     def no_sets(self) -> str:
-        """What to do for pathways, where none were tested."""
+        """What to do for pathways where none were tested, unless the rows have none."""
         origin = self.analysis.contrasts.origin
+        if self.nouns.row not in ("gene", "protein") and origin.scale != "log":
+            return ""
         how = "`of.tl.gene_sets|--gene-sets` tests them, given a GMT file."
         if origin.omnibus:
             how = "That needs each group's own effect, which an omnibus test doesn't give."

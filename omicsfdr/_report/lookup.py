@@ -11,7 +11,7 @@ from omicsfdr._model.analysis import View
 from omicsfdr._model.contrast import Status
 from omicsfdr._report.account import REASONS, Account
 from omicsfdr.pl._effects import evidence
-from omicsfdr.pl._expression import sample_places
+from omicsfdr.pl._expression import condition_order, condition_style, sample_places
 from omicsfdr.stats._numerics.arrays import FloatArray, restore_rows
 
 _CALLS = ["no", "yes", "up", "down"]
@@ -35,7 +35,7 @@ class Lookup:
 
     def __init__(self, account: Account, views: Sequence[View]) -> None:
         self._account, self._groups = account, dict[str, dict[str, Any]]()
-        analysis = account.analysis
+        analysis, self._order = account.analysis, condition_order(account.analysis)
         best = np.fmin.reduce([view.columns[analysis.local_rate] for view in views])
         self.kept = np.sort(np.argsort(best, kind="stable")[: _MOST_CELLS // len(views)])
         numeric = [name for name in account.headings if name in (*analysis.fields, "bh")]
@@ -74,8 +74,9 @@ class Lookup:
         ends = np.array([np.floor(100 * low), np.ceil(100 * high) + 1]).T
         steps = np.rint(_STEPS * (100 * logs - ends[:, :1]) / np.diff(ends))
         places, conditions = sample_places(view)
-        samples = {"names": table.names, "donors": table.donors.tolist()}
+        samples: dict[str, Any] = {"names": table.names, "donors": table.donors.tolist()}
         samples |= {"places": places.tolist(), "conditions": conditions.tolist()}
+        samples["colours"] = {one: condition_style(one, self._order)[0] for one in conditions}
         return {
             "samples": samples,
             "known": _text(np.packbits(np.isin(self.kept, chosen))),

@@ -5,7 +5,6 @@ const data = JSON.parse(byId("data").content.textContent);
 const table = byId("genes"), body = table.tBodies[0], search = byId("search"), picked = byId("picked");
 const topRows = Array.from(body.rows);
 const MOST_ROWS = 400, LEAST_POWER = -29, STEPS = 254;
-const COLOURS = JSON.parse(picked.dataset.colours);
 const label = gene => data.labels[gene] || data.genes[gene];
 
 const unpacked = new Map();
@@ -138,10 +137,10 @@ function sampleValues(group, gene) {
 }
 
 function drawSamples(group, gene, name) {
-  const values = sampleValues(group, gene), {names, donors, places, conditions} = group.samples;
+  const values = sampleValues(group, gene), {names, donors, places, conditions, colours} = group.samples;
   const figure = element(picked, "figure"), seen = (values || []).filter(one => !isNaN(one));
   if (!seen.length) {
-    element(figure, "figcaption", {}, `This page has no values of ${name} in the samples.`);
+    element(figure, "figcaption", {}, values ? `No sample has a value for ${name}.` : `This page doesn't hold the samples' values for ${name}.`);
     return;
   }
   const svg = element(figure, "svg", {viewBox: "0 0 420 340", role: "img", "aria-label": `${name}, sample by sample`});
@@ -164,7 +163,7 @@ function drawSamples(group, gene, name) {
   }
   const inOrder = [...new Set(order.map(at => conditions[at]))];
   for (const at of order) {
-    const colour = COLOURS[inOrder.indexOf(conditions[at]) % COLOURS.length];
+    const colour = colours[conditions[at]];
     const dot = element(svg, "circle", {cx: x(at), cy: y(values[at]), r: 4.5, fill: isNaN(values[at]) ? "white" : colour, stroke: colour});
     element(dot, "title", {}, names[at]);
   }

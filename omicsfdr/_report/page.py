@@ -17,9 +17,8 @@ from omicsfdr._report.account import Account
 from omicsfdr._report.lookup import Lookup, groups_to_pack
 from omicsfdr._report.samples import SampleSets, values_of
 from omicsfdr._utils.parallel import progress
-from omicsfdr.pl._expression import sample_places, value_label
+from omicsfdr.pl._expression import condition_order, value_label
 from omicsfdr.pl._genes import strongest
-from omicsfdr.pl._panels import COLOURS
 
 # The rows that the table starts with. The search finds the others.
 _MOST_ROWS = 3000
@@ -40,7 +39,6 @@ def page_for(account: Account, groups: object = None) -> str:
     views = account.views(groups)[: _MOST_GROUPS if groups is None else None]
     said, packed = account.of(views), groups_to_pack(account, views, groups)
     lookup, samples, tops = Lookup(account, packed), SampleSets(), []
-    conditions: dict[str, None] = {}
     is_few = len(views) <= _MOST_WITH_FINER_PLOTS
     for place, (view, values) in enumerate(
         zip(progress(packed, "drawing"), values_of(account, packed), strict=True)
@@ -59,10 +57,6 @@ def page_for(account: Account, groups: object = None) -> str:
         )
         row["finer"] = list(figures.finer_pictures(view, fdr)) if is_few else []
         samples.add(view, values)
-        if table := view.contrast.group.samples:
-            conditions |= dict.fromkeys(
-                np.array(table.conditions)[np.argsort(sample_places(view)[0], kind="stable")]
-            )
 
     headings = {k: v for k, v in account.headings.items() if k != "group" or len(packed) > 1}
     top = strongest(views[0], _MOST_ROWS, pd.concat(tops, ignore_index=True))
@@ -77,7 +71,6 @@ def page_for(account: Account, groups: object = None) -> str:
         analysis=analysis,
         fdr=fdr,
         own_title=account.title,
-        nouns=account.nouns,
         say=account.nouns.say,
         adjusted=analysis.contrasts.adjusted_name,
         is_by_calls=groups is None,
@@ -90,11 +83,13 @@ def page_for(account: Account, groups: object = None) -> str:
         sets=_sets(account, views),
         no_sets=account.no_sets,
         sample_sets=[
-            {"level": own.level, "pictures": list(figures.sample_pictures(own, list(conditions)))}
+            {
+                "level": own.level,
+                "pictures": list(figures.sample_pictures(own, condition_order(analysis))),
+            }
             for own in samples
         ],
         parameters={k: v for k, v in sorted(analysis.params.items()) if k not in _BOOKKEEPING},
-        colours=json.dumps(COLOURS),
         # With these two escaped, no name can be taken for markup.
         data=data.replace("<", "\\u003c").replace("&", "\\u0026"),
         script=script,

@@ -15,6 +15,8 @@ from omicsfdr.stats._numerics.arrays import FloatArray
 
 # As in DESeq2's plot, which readers will compare with.
 _MOST_VARIABLE = 500
+# Without so many counts added, the most variable genes would be those with the fewest.
+_DAMPING = 10
 
 
 def values_of(account: Account, views: Sequence[View]) -> Iterator[pd.DataFrame | None]:
@@ -70,6 +72,8 @@ class SampleSets:
                 added.append(at)
             rows[sample]["flag"] = rows[sample]["flag"] or table.flags[at]
         tested = values.columns.isin(view.genes["gene"]) & is_whole
+        if origin.scale != "log":
+            values = np.log2(2**values + 1e6 * _DAMPING / np.median(table.sizes))
         self._values.setdefault(key, []).append(values.iloc[added].loc[:, tested].astype("float32"))
 
     def __iter__(self) -> Iterator[SampleSet]:

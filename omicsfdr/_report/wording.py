@@ -329,10 +329,12 @@ def methods_text(
 
 def _effects(analysis: Analysis) -> str:
     params = analysis.params
+    tool = params.get("layout")
+    taken = f"The tests were those of {tool}. " * (tool not in (None, "plain", "given"))
     if params["standard_errors"] == "approximate" and "lfc" in analysis.fields:
-        return "Standard errors were approximated from the fold changes and p-values."
+        return taken + "Standard errors were approximated from the fold changes and p-values."
     if params["standard_errors"] != "computed":
-        return ""
+        return taken.strip()
     groups = [view.contrast.group for view in analysis.views()]
     if params["replicates"] != "samples":
         computed = (

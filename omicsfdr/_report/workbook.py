@@ -1,7 +1,7 @@
 """A workbook for a reader: what was done, each comparison's genes, the samples, any gene sets."""
 
 from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -182,18 +182,26 @@ def _about(
     yield from map(
         Line.text, [said["trust"], *said["warnings"], *said["verdicts"], *said["skipped"]]
     )
-    yield Line.heading(say("If a gene isn't on its sheet"))
-    for view, row in zip(views, said["groups"], strict=True):
-        yield from (
-            Line.text(f"{view.group}: " * (len(views) > 1) + text)
-            for text in _absences(account, view, row)
-        )
+    prefixes = [f"{view.group}: " * (len(views) > 1) for view in views]
+    for prefix, row in zip(prefixes, said["groups"], strict=True):
+        if row["detectable"]:
+            yield Line.text(f"{prefix}Nothing is called. {row['detectable']}")
+    yield Line.heading(say("Genes that aren't on the sheets"))
+    yield from (
+        Line.text(prefix + say(_absences(view)))
+        for prefix, view in zip(prefixes, views, strict=True)
+    )
     yield from map(Line.text, said["switched"])
-    if account.nouns.row == "gene":
+    if account.gene_sets or account.no_sets:
         yield Line.heading("Pathways")
         yield from map(Line.text, _pathways(account, views))
     yield Line.heading("Methods")
     yield from map(Line.text, [said["methods"], *said["citations"], *said["notes"]])
+    if any(row["one_sided"] for row in said["groups"]):
+        yield Line.heading("Seen on one side only: untested, but perhaps the largest changes")
+    for prefix, row in zip(prefixes, said["groups"], strict=True):
+        for side, names in row["one_sided"].items():
+            yield Line.text(f"{prefix}Only in {side}, the most abundant first: {', '.join(names)}")
     for where, legend in legends:
         yield Line.heading(f"The columns of {where}")
         yield from (
@@ -201,22 +209,17 @@ def _about(
         )
 
 
-def _absences(account: Account, view: View, row: dict[str, Any]) -> Iterator[str]:
+def _absences(view: View) -> str:
     kinds, counts = np.unique(
         view.analysis.status[view.position][~view.is_used], return_counts=True
     )
-    reasons = [
-        f"{count:,} {REASONS[Status(kind)]}" for kind, count in zip(kinds, counts, strict=True)
-    ]
-    yield account.nouns.say(
-        "Either the data don't have it, or it is among: " + "; ".join(reasons) + "."
-        if reasons
-        else "Every gene in the data is there."
+    reasons = (
+        f"{REASONS[Status(kind)].removeprefix('not tested: ')} ({count:,})"
+        for kind, count in zip(kinds, counts, strict=True)
     )
-    for side, names in row["one_sided"].items():
-        yield f"Seen in every sample of {side}, and in none of the other side: {', '.join(names)}"
-    if row["detectable"]:
-        yield "Nothing is called. " + row["detectable"]
+    if not len(kinds):
+        return "Every gene in the data was tested."
+    return f"{counts.sum():,} genes weren't tested, for these reasons: {'; '.join(reasons)}."
 
 
 def _pathways(account: Account, views: Sequence[View]) -> Iterator[str]:

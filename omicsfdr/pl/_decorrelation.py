@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from omicsfdr._model.analysis import View
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError, listing
+from omicsfdr.pl._expression import condition_order, condition_style
 from omicsfdr.pl._genes import label_points
 from omicsfdr.pl._panels import (
-    COLOURS,
     GREY,
     INK,
     GroupNames,
@@ -93,7 +93,11 @@ def draw_components(view: View, ax: Axes) -> None:
         bar.set_label(str(origin.compared), parse_math=False)
     else:
         own, reference = view.analysis.contrasts.sides(view.contrast.group)
-        sides = (1, own, COLOURS[1], "o"), (0, reference.removeprefix("the "), COLOURS[0], "s")
+        conditions = condition_order(view.analysis)
+        colours = [condition_style(name, conditions)[0] for name in (own, reference)]
+        if colours[0] == colours[1]:
+            colours = [INK, GREY]
+        sides = (1, own, colours[0], "o"), (0, reference.removeprefix("the "), colours[1], "s")
         strata = np.array(pca.strata or [""] * len(x))
         for (side, name, colour, marker), level in product(sides, dict.fromkeys(strata)):
             # A legend leaves out labels that start with _.

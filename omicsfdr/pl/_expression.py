@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from omicsfdr import _store
-from omicsfdr._model.analysis import View
+from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrasts import Origin
 from omicsfdr._model.symbols import symbols_of
 from omicsfdr._sources.matrix.choice import matrix_behind
@@ -23,6 +23,7 @@ from omicsfdr.get._summary import samples_of
 from omicsfdr.pl._genes import chosen_genes, gene_count, strongest
 from omicsfdr.pl._panels import (
     COLOURS,
+    DARK_GREY,
     GREY,
     INK,
     GroupNames,
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _FULL_DOT = 130
-MARKERS = "so^Dv<>p"
+_MARKERS = "so^Dv<>p"
 _MOST_GENES = 12
 
 
@@ -254,6 +255,22 @@ def sample_places(view: View) -> tuple[FloatArray, np.ndarray]:
     return order.get_indexer(conditions) / max(len(order) - 1, 1), conditions
 
 
+def condition_order(analysis: Analysis) -> list[str]:
+    """The conditions of all groups, so that each has one colour wherever it is drawn."""
+    order: dict[str, None] = {}
+    for table in filter(None, (group.samples for group in analysis.contrasts.groups)):
+        references_first = np.lexsort([table.tested, np.array(table.strata or 0 * table.tested)])
+        order |= dict.fromkeys(np.array(table.conditions, object)[references_first])
+    return list(order)
+
+
+def condition_style(name: str, order: Sequence[str]) -> tuple[str, str]:
+    """Its colour and its marker. What stands for several conditions is grey."""
+    if name not in order:
+        return DARK_GREY, "o"
+    return COLOURS[order.index(name) % len(COLOURS)], _MARKERS[order.index(name) % len(_MARKERS)]
+
+
 def value_label(origin: Origin) -> str:
     """The unit of a sample's value."""
     return "log2 intensity" if origin.scale == "log" else "log2 counts per million"
@@ -271,9 +288,9 @@ def draw_samples(view: View, ax: Axes, *, values: pd.DataFrame, symbols: pd.Seri
         rows = np.flatnonzero(table.donors == donor)
         rows = rows[np.argsort(place[rows])]
         ax.plot(x[rows], y[rows], color=GREY, linewidth=0.6, zorder=0.5)
-    for number, name in enumerate(order):
-        rows = conditions == name
-        colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
+    of_all_groups = condition_order(view.analysis)
+    for name in order:
+        rows, (colour, marker) = conditions == name, condition_style(name, of_all_groups)
         ax.scatter(x[rows], y[rows], 14, colour, marker=marker, linewidths=0, label=f" {name}")
     if (is_flagged := np.array(table.flags) != "").any():
         label = " " + ", ".join(list(dict.fromkeys(np.array(table.names)[is_flagged]))[:3])

@@ -78,8 +78,8 @@ def label_points(
 ) -> None:
     """Each name is nearer to its point than to any other that is named, so no two leaders cross.
 
-    The first have priority, and one that finds no such room is left out, unless `is_each_needed`. Set
-    the limits first; those of x are widened until the outermost names fit outside their points.
+    The first have priority, and one that finds no such room is left out, unless `is_each_needed`.
+    Set the limits first; those of x are widened until the outermost names fit outside their points.
     """
     ax.apply_aspect()
     size = _SHRINK * np.array(ax.get_position().size) * ax.figure.bbox.size * 72 / ax.figure.dpi

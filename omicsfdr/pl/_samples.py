@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from omicsfdr.pl._expression import MARKERS
+from omicsfdr.pl._expression import condition_style
 from omicsfdr.pl._genes import label_points
-from omicsfdr.pl._panels import COLOURS, add_legend, finish, shortened
+from omicsfdr.pl._panels import add_legend, finish, shortened
 from omicsfdr.stats._numerics.arrays import FloatArray
 
 # More names than this wouldn't fit, so only the samples that lie furthest out get theirs.
@@ -19,9 +19,9 @@ _MOST_NAMED, _MOST_IN_LEGEND = 24, 12
 def draw_pca(samples: pd.DataFrame, shares: FloatArray, order: Sequence[str], ax: Axes) -> None:
     """`samples` has `sample`, `condition`, `PC1` and `PC2`, and `order` the conditions."""
     x, y = samples["PC1"].to_numpy(), samples["PC2"].to_numpy()
-    for number, name in enumerate(order):
+    for name in order:
         if (rows := (samples["condition"] == name).to_numpy()).any():
-            colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
+            colour, marker = condition_style(name, order)
             size = 36 if len(x) <= 60 else 12
             ax.scatter(
                 x[rows],
@@ -52,7 +52,7 @@ def draw_depths(
     ax.barh(
         range(len(rows)),
         samples[column].iloc[rows],
-        color=[COLOURS[one % len(COLOURS)] for one in number[rows]],
+        color=[condition_style(order[one], order)[0] for one in number[rows]],
     )
     named = np.arange(len(rows))
     if len(rows) > _MOST_NAMED:
