@@ -117,7 +117,10 @@ def test_the_summary_every_plot_and_the_report_give_the_same_count(study, tmp_pa
 
     tables = Page(path.read_text(encoding="utf-8")).tables
     assert tables["counts"][1][:3] == ["B", str(up), str(down)]
-    assert f"method calls\n{summary.calls_bh} in B" in path.read_text(encoding="utf-8")
+    counts = dict(zip(*tables["counts"][:2], strict=True))
+    assert counts["By BH"] == str(summary.calls_bh)
+    assert counts["Over twofold"] == str(sum(called.lfc.abs() > 1))
+    assert summary.answer == f"{up + down} called: {up} up, {down} down"
     listed = {row[0] for row in tables["genes"] if row[1] == "B" and row[4] != "no"}
     assert listed == set(called.feature_name)
 
@@ -147,15 +150,20 @@ onload = () => {
 };</script>"""
 
 
-@pytest.mark.skipif(shutil.which("chromium") is None, reason="Chromium isn't on the PATH")
-def test_in_a_narrow_browser_it_fits_sorts_searches_and_runs_no_text(study, tmp_path):
-    (probe := study[1].with_name("probe.html")).write_text(PROBE)
+def in_a_browser(page, probe, profile):
+    if shutil.which("chromium") is None:
+        pytest.skip("Chromium isn't on the PATH")
+    (path := page.with_name("probe.html")).write_text(probe, encoding="utf-8")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path}", probe.as_uri()]
+    command = ["chromium", *flags.split(), f"--user-data-dir={profile}", path.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=90).stdout
-    seen = json.loads(Page(dom).text)
+    return json.loads(Page(dom).text)
+
+
+def test_in_a_narrow_browser_it_fits_sorts_searches_and_runs_no_text(study, tmp_path):
+    seen = in_a_browser(study[1], PROBE, tmp_path)
     assert seen["title"] == "omicsfdr ash report"
     assert set(seen["groups"]) == {"B", MARKUP}
     assert max(seen["width"], *seen["edges"]) <= 390

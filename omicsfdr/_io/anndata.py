@@ -52,10 +52,10 @@ def save_results(
     with _root(*source) as root:
         can_copy = _is_current(root) and source[1] == target[1]
         # pandas 3 makes all text nullable, which anndata 0.10 can't read, so the input decides.
-        is_nullable = can_copy or _has_nullable_text(root)
+        is_nullable = _has_nullable_text(root)
     if can_copy:
         _copy(source[0], target[0])
-        with _writing(is_nullable=True), _writable(*target) as root:
+        with _writing(is_nullable=is_nullable), _writable(*target) as root:
             _update(root, adata, keys)
         return
     with _damage_as_input_error(source[0]), _writing(is_nullable=is_nullable):

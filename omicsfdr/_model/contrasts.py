@@ -71,6 +71,16 @@ def is_summary_row(names: pd.Index | pd.Series) -> BoolArray:
     return pd.Index(names, dtype=object).isin(_SUMMARY_ROWS)
 
 
+def gene_index(adata: "AnnData") -> pd.Index:
+    """`var_names`, which are only numbers in an object that was read lazily without its index."""
+    return adata.var_names if isinstance(adata.var, pd.DataFrame) else adata.var.true_index
+
+
+def row_index(adata: "AnnData") -> pd.Index:
+    """The same for `obs_names`."""
+    return adata.obs_names if isinstance(adata.obs, pd.DataFrame) else adata.obs.true_index
+
+
 def var_table(adata: "AnnData") -> pd.DataFrame:
     """`.var` as a DataFrame, which it isn't in an object that was read lazily."""
     return adata.var if isinstance(adata.var, pd.DataFrame) else adata.var.to_memory()

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from omicsfdr._model.contrasts import var_table
-from omicsfdr._utils.messages import input_error, listing
+from omicsfdr._model.contrasts import gene_index, var_table
+from omicsfdr._utils.messages import input_error, listing, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -31,6 +31,23 @@ def symbols_of(
     if column is None and unasked and isinstance(said, str) and said in tables[0]:
         column = said
     return symbols_in(tables, column, unasked)
+
+
+def symbols_for(
+    adata: "AnnData", genes: pd.Index, column: str | None, unasked: Sequence[str] = USUAL_SYMBOLS
+) -> pd.Series:
+    """The same for a stored result's genes, which the object may no longer call by those names."""
+    symbols, names = symbols_of(adata, column, unasked), gene_index(adata)
+    # A result has all the genes that the object had, so a name that it lacks is new.
+    if len(symbols) and (is_new := ~names.isin(genes)).any() and not genes.isin(names).all():
+        warn(
+            "renamed genes",
+            "The result has genes such as {then}, where adata has {now}. Since var_names were "
+            "changed, those genes have no symbols here. Test them again, under their new names.",
+            then=listing(genes[~genes.isin(names)][:2]),
+            now=listing(names[is_new][:2]),
+        )
+    return symbols
 
 
 def symbols_in(

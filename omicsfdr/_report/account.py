@@ -17,7 +17,7 @@ from omicsfdr._model.gene_sets import SetResults
 from omicsfdr._report.answers import detectable, why_so_many
 from omicsfdr._report.nouns import Nouns
 from omicsfdr._report.wording import methods_text, question, trust
-from omicsfdr._sources.matrix.record import change_since
+from omicsfdr._sources.matrix.record import CHANGED, change_since
 from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.messages import VERDICT, InputError, Message, Notice, merge
 from omicsfdr.get._summary import summarize
@@ -119,7 +119,7 @@ class Account:
         if self.adata is not None and (
             change := change_since(self.adata, analysis.contrasts.origin)
         ):
-            said.append(Notice("changed", change, True))
+            said.append(Notice(CHANGED, change, True))
         parts: dict[str, list[Notice]] = {
             part: [] for part in ("verdicts", "warnings", "skipped", "switched", "notes")
         }

@@ -36,7 +36,8 @@ class Nouns:
         # Log values with gaps may be of proteins, peptides or metabolites.
         if origin.scale == "log" and any((analysis.status == one).any() for one in _GAPS):
             row = "feature"
-        return cls(row, origin.is_fold_change, origin.is_fold_change and not origin.continuous)
+        is_fold_change = origin.is_fold_change and row != "variant"
+        return cls(row, is_fold_change, is_fold_change and not origin.continuous)
 
     def say(self, text: str) -> str:
         """One of our sentences or labels, with these nouns."""

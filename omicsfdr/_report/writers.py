@@ -14,7 +14,7 @@ from omicsfdr._fit.tables import analyse_table
 from omicsfdr._io.outputs import check_destination, check_extension, check_kind, staged
 from omicsfdr._io.table import Table
 from omicsfdr._model.analysis import Analysis
-from omicsfdr._model.symbols import symbols_of
+from omicsfdr._model.symbols import symbols_for
 from omicsfdr._report.account import Account
 from omicsfdr._report.page import page_for
 from omicsfdr._report.workbook import write_for_reader
@@ -139,7 +139,9 @@ def _account(
         )
     analysis = _store.read(data, key)
     sets = gene_sets.of_contrasts(data, analysis.contrasts)
-    return Account(analysis, symbols_of(data, gene_symbols), fdr, data, sets, title)
+    return Account(
+        analysis, symbols_for(data, analysis.genes, gene_symbols), fdr, data, sets, title
+    )
 
 
 # Loose enough for a table that was saved with a few digits.

@@ -252,6 +252,10 @@ def _formula_columns(formula: str, covariates: pd.DataFrame) -> FloatArray:
     def checked(rows: pd.DataFrame) -> pd.DataFrame:
         with np.errstate(divide="ignore", invalid="ignore"):
             matrix = model_matrix(formula, rows, context={"ns": _spline}, na_action="ignore")
+        if not isinstance(matrix, pd.DataFrame):
+            raise InputError(
+                f"The formula {formula!r} has several parts. Join its terms with +, and not with |."
+            )
         if matrix.shape[1] > _MOST_COLUMNS:
             raise InputError(
                 f"The formula {formula!r} makes more than the limit of {_MOST_COLUMNS} columns. "

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from omicsfdr._fit import METHODS
 from omicsfdr._model.analysis import Analysis
-from omicsfdr._model.contrasts import var_table
-from omicsfdr._store.entry import from_entry, readable, to_entry
+from omicsfdr._model.contrasts import gene_index, var_table
+from omicsfdr._store.entry import from_entry, from_file, readable, to_entry
 from omicsfdr._store.views import UNSTORABLE, scanpy_view, var_columns
-from omicsfdr._utils.messages import InputError, inform, input_error, listing
+from omicsfdr._utils.messages import InputError, inform, input_error, listing, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -27,15 +28,20 @@ class DefaultKey(str):
 ASH_KEY, MASH_KEY, LOCFDR_KEY, QVALUE_KEY = map(DefaultKey, ["ash", "mash", "locfdr", "qvalue"])
 
 
+def parameter(entry: object, name: str) -> Any:
+    """One of the `params` of an entry of `.uns`, or None, whatever that entry holds."""
+    params = entry.get("params") if isinstance(entry, Mapping) else None
+    return from_file(params.get(name)) if isinstance(params, Mapping) else None
+
+
 def is_analysis(entry: object) -> bool:
     """Whether an entry of `.uns` was written here."""
-    params = entry.get("params") if isinstance(entry, Mapping) else None
-    return isinstance(params, Mapping) and params.get("package") == "omicsfdr"
+    return parameter(entry, "package") == "omicsfdr"
 
 
 def is_fit(entry: Any) -> bool:
     """Whether an entry of `.uns` holds a method's results, and not just their input."""
-    return is_analysis(entry) and len(entry["models"]) > 0 and entry["models"][0] != ""
+    return is_analysis(entry) and parameter(entry, "method") in METHODS
 
 
 def keys(adata: "AnnData") -> list[str]:
@@ -73,9 +79,9 @@ def write(adata: "AnnData", key: str, analysis: Analysis) -> None:
     entry, columns = to_entry(analysis), {}
     header_bytes = sum(len(group.encode()) + 80 for group in analysis.groups)
     if len(analysis.groups) < _TOO_MANY_GROUPS and header_bytes < _LONGEST_HEADER_BYTES:
-        columns = var_columns(analysis, key, adata.var_names)
+        columns = var_columns(analysis, key, gene_index(adata))
         in_raw = [] if adata.raw is None else [adata.raw.var_names]
-        entry |= scanpy_view(analysis, adata.var_names.append(in_raw))
+        entry |= scanpy_view(analysis, gene_index(adata).append(in_raw))
         source = adata.uns.get(analysis.contrasts.origin.source)
         if isinstance(source, Mapping):
             entry |= {name: source[name].copy() for name in ("pts", "pts_rest") if name in source}
@@ -90,8 +96,8 @@ def write(adata: "AnnData", key: str, analysis: Analysis) -> None:
     entry["var_columns"] = np.array(list(columns), dtype=object)
 
     # An entry that was copied from another key lists that key's columns.
-    is_own = key in adata.uns and adata.uns[key]["params"]["key_added"] == key
-    earlier = list(adata.uns[key]["var_columns"]) if is_own else []
+    is_own = key in adata.uns and parameter(adata.uns[key], "key_added") in (key, None)
+    earlier = list(np.ravel(adata.uns[key].get("var_columns", list(columns)))) if is_own else []
     var = var_table(adata).drop(columns=earlier, errors="ignore")
     if taken := [name for name in columns if name in var.columns]:
         raise input_error(
@@ -120,4 +126,15 @@ def read(adata: "AnnData", key: str) -> Analysis:
             remedy = f"It has {listing(ours)}: pass one as key."
         raise InputError(f"adata.uns has no omicsfdr result under {key!r}. {remedy}")
     with readable(key, entry, "its function of of.tl"):
-        return from_entry(entry)
+        analysis = from_entry(entry)
+    shown = getattr(getattr(entry.get("names"), "dtype", None), "names", None)
+    if shown and list(shown) != list(analysis.groups):
+        warn(
+            "renamed groups",
+            "The groups were renamed after adata.uns[{key!r}] was made, as by rename_categories. "
+            "scanpy's plots now show {now}, and ours still {then}. Test and fit them again.",
+            key=key,
+            now=listing(shown, 3),
+            then=listing(analysis.groups, 3),
+        )
+    return analysis

@@ -1,6 +1,7 @@
 """An analysis as the arrays and text that h5ad and zarr can hold, and back."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,6 +20,8 @@ from omicsfdr._utils.messages import InputError
 from omicsfdr._version import __version__
 
 FORMAT_VERSION = 4
+_NAMES_A_FIELD = re.compile(r'\{"field":"(\w+)"\}')
+_NEEDED_PARAMS = "version", "standard_errors", "replicates"
 
 
 def to_entry(analysis: Analysis) -> dict[str, Any]:
@@ -58,33 +61,90 @@ def to_entry(analysis: Analysis) -> dict[str, Any]:
 
 
 def from_entry(entry: Mapping[str, Any]) -> Analysis:
-    """Read an entry of this format, or of an earlier one."""
+    """Read an entry of this format, or of an earlier one.
+
+    `anndata.concat` drops what is empty, and R doesn't tell a vector of length 1 from a scalar.
+    """
     params = {name: from_file(value) for name, value in entry["params"].items()}
-    params |= dict.fromkeys(from_file(entry.get("unset_params", [])))
-    genes = pd.Index(np.asarray(entry["genes"], dtype=object), dtype=object)
-    codes = np.array([STATUS_LABELS.index(label) for label in entry["status_labels"]], np.int8)
+    params |= dict.fromkeys(_texts(entry.get("unset_params", [])))
+    genes, groups = pd.Index(_texts(entry["genes"]), dtype=object), _texts(entry["groups"])
+    codes = np.array([STATUS_LABELS.index(one) for one in _texts(entry["status_labels"])], np.int8)
+
+    def by_gene(arrays: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: _by_gene(values, len(genes)) for name, values in arrays.items()}
+
+    fields, models = by_gene(entry["fields"]), _texts(entry["models"])
+    status = codes[_by_gene(entry["status"], len(genes)).astype(np.intp)]
     if params["format_version"] == 1:
         contrasts, notices = input_of_format_1(entry, params, genes)
         params = contrasts.origin.params | params
     else:
-        stored, notices = entry["input"], NOTICES(parsed(entry["notices"]))
-        arrays = {str(k): stored["arrays"].get(k, entry["fields"][k]) for k in stored["names"]}
-        facts = INPUT(parsed(stored["facts"]))
-        contrasts = Contrasts(genes, status=stored["status"], arrays=arrays, **facts)
-    names = from_file(entry["covariate_names"])
-    return Analysis(
+        stored, notices = entry["input"], NOTICES(parsed(text_of(entry["notices"])))
+        known = fields | by_gene(stored.get("arrays", {}))
+        arrays = {name: known[name] for name in _texts(stored["names"])}
+        facts = INPUT(parsed(text_of(stored["facts"])))
+        own = _by_gene(stored["status"], len(genes)).astype(np.int8)
+        contrasts = Contrasts(genes, status=own, arrays=arrays, **facts)
+    covariates = by_gene(entry.get("covariates", {}))
+    analysis = Analysis(
         replace(contrasts, status=codes[contrasts.status]),
         params,
-        from_file(entry["groups"]),
-        entry["fields"],
-        codes[entry["status"]],
-        METHODS[params["method"]] if entry["models"][0] else None,
-        _Models(from_file(entry["models"]), params["method"]),
-        {name: entry["covariates"][str(i)] for i, name in enumerate(names)},
-        json.loads(entry["covariate_levels"]),
+        groups,
+        fields,
+        status,
+        METHODS[params["method"]] if models[0] else None,
+        _Models(models, params["method"]),
+        {n: covariates[str(i)] for i, n in enumerate(_texts(entry.get("covariate_names", [])))},
+        json.loads(text_of(entry["covariate_levels"])),
         notices,
-        json.loads(entry["skipped"]),
+        json.loads(text_of(entry["skipped"])),
     )
+    _require_whole(analysis, models)
+    return analysis
+
+
+def _require_whole(analysis: Analysis, models: Sequence[str]) -> None:
+    """Raise now what a reader would stumble on later. Most of a model is parsed only when used."""
+    count, method = len(analysis.groups), analysis.method
+    if {len(models), len(analysis.status)} != {count} or len(analysis.contrasts.status) != len(
+        analysis.contrasts.groups
+    ):
+        raise ValueError("its parts differ in their numbers of groups")
+    if {len(one) for one in analysis.fields.values()} - {1, count}:
+        raise ValueError("its fields differ in their numbers of groups")
+    needed = {"pvalue", *(_NAMES_A_FIELD.findall(models[0]) if method else ())}
+    needed |= (
+        {"lfsr_beyond", "svalue_beyond"}
+        if analysis.params.get("lfc_threshold") is not None
+        else set()
+    )
+    needed |= {"svalue_alone"} if method and method.is_joint else set()
+    if absent := sorted(needed - analysis.fields.keys()):
+        raise KeyError(absent[0])
+    if absent := [name for name in _NEEDED_PARAMS if name not in analysis.params]:
+        raise KeyError(absent[0])
+    if not set(analysis.groups) <= set(analysis.contrasts.names) or any(
+        one[-1:] not in "}" for one in models
+    ):
+        raise ValueError("its groups or models aren't those of its input")
+    if method:
+        analysis.models[0]
+
+
+def _by_gene(values: Any, genes: int) -> np.ndarray:
+    if np.shape(values)[-1:] not in ((genes,), ()):
+        raise ValueError("its arrays and its genes differ in length")
+    return np.reshape(values, (-1, genes))
+
+
+def _texts(values: Any) -> list[str]:
+    return np.ravel(np.asarray(values, object)).tolist()
+
+
+def text_of(value: Any) -> str:
+    """One text, also if it came back as a vector."""
+    (text,) = _texts(value)
+    return text
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The results of testing gene sets, in `.uns`."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +9,9 @@ from scipy import sparse
 
 from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._model.gene_sets import FIELDS, SetList, SetResults
+from omicsfdr._store import parameter
 from omicsfdr._store.earlier_formats import parsed
-from omicsfdr._store.entry import FORMAT_VERSION, from_file, readable, strings
+from omicsfdr._store.entry import FORMAT_VERSION, from_file, readable, strings, text_of
 from omicsfdr._store.schema import NOTICES, to_json
 from omicsfdr._utils.messages import InputError, listing, merge
 
@@ -24,8 +24,7 @@ _PACKAGE = "omicsfdr gene sets"
 
 def holds_sets(entry: object) -> bool:
     """Whether an entry of `.uns` was written here."""
-    params = entry.get("params") if isinstance(entry, Mapping) else None
-    return isinstance(params, Mapping) and from_file(params.get("package")) == _PACKAGE
+    return parameter(entry, "package") == _PACKAGE
 
 
 def to_entry(results: SetResults) -> dict[str, Any]:
@@ -62,9 +61,11 @@ def read(adata: "AnnData", key: str) -> SetResults:
         parts = (np.ravel(entry["members"][part]) for part in ("weights", "genes", "starts"))
         members = sparse.csr_array(tuple(parts), (len(names), len(genes)))
         members.check_format()
+        params = {name: from_file(value) for name, value in entry["params"].items()}
+        params |= {"min_genes": int(params["min_genes"]), "source": params["source"]}
         shape = len(groups), len(names)
         return SetResults(
-            {name: from_file(value) for name, value in entry["params"].items()},
+            params,
             list(groups),
             SetList(names, genes, members),
             labels,
@@ -72,7 +73,7 @@ def read(adata: "AnnData", key: str) -> SetResults:
             {name: np.reshape(entry["fields"][name], shape) for name in FIELDS},
             np.reshape(entry["leading"], (*shape, -1)),
             list(digests),
-            NOTICES(parsed(entry["notices"])),
+            NOTICES(parsed(text_of(entry["notices"]))),
         )
 
 

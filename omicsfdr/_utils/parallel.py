@@ -79,15 +79,19 @@ def _in_processes(
     task: Callable[[_Input], _Output], inputs: Iterable[_Input], n_jobs: int | None
 ) -> Iterable[_Output]:
     """With no `n_jobs` that is one process, unless `joblib.parallel_config` says otherwise."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+    from joblib.parallel import get_active_backend
 
+    # The "multiprocessing" backend hands back all results at once, and can't pickle a closure.
+    can_stream = get_active_backend()[0].supports_return_generator
+    jobs = (partial(task, one) for one in inputs)
     return Parallel(
         n_jobs,
-        return_as="generator",
+        return_as="generator" if can_stream else "list",
         max_nbytes=None,
         initializer=_end_with,
         initargs=(os.getpid(),),
-    )(map(delayed(task), inputs))
+    )(delayed(job if can_stream else wrap_non_picklable_objects(job))() for job in jobs)
 
 
 def _end_with(parent: int) -> None:

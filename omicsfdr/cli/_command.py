@@ -293,10 +293,8 @@ def _results(adata: Any, keys: list[str], options: Options, target: Target) -> _
 
 def _contrast_key(adata: Any, key: str) -> str:
     """Where --groupby puts its contrast. It replaces only one that this same key was fitted to."""
-    is_rerun = key in _store.keys(adata) and adata.uns[key]["params"]["source"] == "contrast"
-    others = [name for name in _store.keys(adata) if name != key]
-    is_shared = any(adata.uns[name]["params"]["source"] == "contrast" for name in others)
-    if "contrast" not in adata.uns or (is_rerun and not is_shared):
+    sources = {name: _store.parameter(adata.uns[name], "source") for name in _store.keys(adata)}
+    if "contrast" not in adata.uns or [n for n in sources if sources[n] == "contrast"] == [key]:
         return "contrast"
     inform(
         "contrast kept", "The input's 'contrast' is kept. The new one is '{key}_contrast'.", key=key

@@ -9,7 +9,7 @@ import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._findings.of_fits import LOOSE_QVALUES
-from omicsfdr._model.symbols import CELLXGENE, USUAL_SYMBOLS, symbols_in, symbols_of
+from omicsfdr._model.symbols import CELLXGENE, USUAL_SYMBOLS, symbols_for, symbols_in
 from omicsfdr._sources.table.headings import Column, gene_names
 from omicsfdr._utils.arguments import check_choice
 from omicsfdr._utils.docstrings import with_shared_docs
@@ -65,7 +65,8 @@ def results(
     >>> bool(adata.var.loc[markers["gene"], "true_lfc_B"].gt(0).all())
     True
     """
-    return _store.read(adata, key).table(group, symbols_of(adata, gene_symbols, CELLXGENE))
+    analysis = _store.read(adata, key)
+    return analysis.table(group, symbols_for(adata, analysis.genes, gene_symbols, CELLXGENE))
 
 
 def fit(adata: "AnnData", key: str = _store.ASH_KEY, *, group: str | None = None) -> Any:
@@ -146,7 +147,11 @@ def matrix(
     if field in ("qvalue", "lfdr"):
         said = (one for one in analysis.notices if one.kind == LOOSE_QVALUES)
         announce(replace(one, is_warning=True, is_silent=False) for one in said)
-    symbols = symbols_of(adata, gene_symbols, unasked=()).reindex(analysis.genes).to_numpy(object)
+    symbols = (
+        symbols_for(adata, analysis.genes, gene_symbols, unasked=())
+        .reindex(analysis.genes)
+        .to_numpy(object)
+    )
     names = pd.Index(np.where(pd.isna(symbols), analysis.genes, symbols), dtype=object)
     if gene_symbols is not None and (is_shared := names.duplicated(keep=False)).any():
         inform(

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from omicsfdr import _store
 from omicsfdr._model.analysis import View
-from omicsfdr._model.symbols import symbols_of
+from omicsfdr._model.symbols import symbols_for
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import about, listing, warn
 from omicsfdr.pl._genes import chosen_genes, label_points, strongest
@@ -143,7 +143,8 @@ def volcano(
     >>> len(of.pl.volcano(adata, show=False))
     3
     """
-    chosen, symbols = views(adata, key, group, *_NEEDS_LFC), symbols_of(adata, gene_symbols)
+    chosen = views(adata, key, group, *_NEEDS_LFC)
+    symbols = symbols_for(adata, chosen[0].analysis.genes, gene_symbols)
     wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
     draw = partial(draw_volcano, fdr=fdr, n_genes=n_genes, symbols=symbols, wanted=wanted)
     return in_panels(draw, chosen, ax, show)
@@ -262,7 +263,8 @@ def intervals(
     >>> of.tl.ash(adata)
     >>> axes = of.pl.intervals(adata, genes=["gene1", "gene2"], show=False)
     """
-    chosen, symbols = views(adata, key, group, *_NEEDS_LFC), symbols_of(adata, gene_symbols)
+    chosen = views(adata, key, group, *_NEEDS_LFC)
+    symbols = symbols_for(adata, chosen[0].analysis.genes, gene_symbols)
     wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
 
     def draw(view: View, ax: Axes) -> None:

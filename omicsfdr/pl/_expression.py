@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from omicsfdr import _store
 from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrasts import Origin
-from omicsfdr._model.symbols import symbols_of
+from omicsfdr._model.symbols import symbols_for
 from omicsfdr._sources.matrix.choice import matrix_behind
 from omicsfdr._sources.matrix.labels import Labels
 from omicsfdr._sources.matrix.matrix import Summation, mean_logs, normalized_sums
-from omicsfdr._sources.matrix.record import change_since
+from omicsfdr._sources.matrix.record import CHANGED, change_since
 from omicsfdr._sources.matrix.sample_values import rows_in_design, sample_values
 from omicsfdr._utils.arguments import as_count
 from omicsfdr._utils.docstrings import with_shared_docs
@@ -79,7 +79,8 @@ def dotplot(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['control', 'treated']
     """
-    chosen, symbols = views(adata, key, group), symbols_of(adata, gene_symbols)
+    chosen = views(adata, key, group)
+    symbols = symbols_for(adata, chosen[0].analysis.genes, gene_symbols)
     origin = chosen[0].analysis.contrasts.origin
     if origin.compared is None or origin.continuous:
         raise InputError(
@@ -88,7 +89,7 @@ def dotplot(
         )
     wanted = chosen_genes(genes, chosen[0].analysis.genes, symbols)
     if change := change_since(adata, origin):
-        warn("changed", "{change} The dots show it as it is now.", change=change)
+        warn(CHANGED, "{change} The dots show it as it is now.", change=change)
     count = as_count(n_genes, "n_genes", 1)
     designs = {repr(design := origin.design_of(one.contrast.group)): design for one in chosen}
     tables = {name: _expression(adata, origin, design) for name, design in designs.items()}
@@ -211,7 +212,8 @@ def samples(
     >>> of.tl.contrast(adata, "condition", reference="control", sample_key="donor")
     >>> ax = of.pl.samples(adata, genes=["gene1", "gene2"], show=False)
     """
-    chosen, symbols = views(adata, key, group), symbols_of(adata, gene_symbols)
+    chosen = views(adata, key, group)
+    symbols = symbols_for(adata, chosen[0].analysis.genes, gene_symbols)
     analysis = chosen[0].analysis
     wanted = chosen_genes(genes, analysis.genes, symbols)
     count = gene_count(wanted, n_genes, _MOST_GENES)

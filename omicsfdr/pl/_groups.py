@@ -14,7 +14,7 @@ from scipy import special
 from omicsfdr import _store
 from omicsfdr._model.analysis import Analysis, View
 from omicsfdr._model.contrast import STATUS_LABELS
-from omicsfdr._model.symbols import symbols_of
+from omicsfdr._model.symbols import symbols_for
 from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError
@@ -82,7 +82,8 @@ def heatmap(
     >>> len(of.pl.heatmap(adata, n_genes=6, show=False).get_yticks())
     6
     """
-    analysis, symbols = _store.read(adata, key), symbols_of(adata, gene_symbols)
+    analysis = _store.read(adata, key)
+    symbols = symbols_for(adata, analysis.genes, gene_symbols)
     if "lfc" not in analysis.fields:
         raise InputError("This result has no shrunken fold changes. Use that of ash, cash or mash.")
     names = chosen_genes(genes, analysis.genes, symbols)
@@ -225,7 +226,8 @@ def across_groups(
     >>> of.tl.mash(adata)
     >>> ax = of.pl.across_groups(adata, genes="gene1", show=False)
     """
-    analysis, symbols = joint_analysis(adata, key), symbols_of(adata, gene_symbols)
+    analysis = joint_analysis(adata, key)
+    symbols = symbols_for(adata, analysis.genes, gene_symbols)
     if "lfc" not in analysis.fields:
         raise InputError(f"adata.uns[{key!r}] has no fold changes: its source had only z-scores.")
     level, fdr = as_number(level, "level", 0, 1, strict=True), as_number(fdr, "fdr", 0, 1)

@@ -12,7 +12,7 @@ from omicsfdr import _store
 from omicsfdr._io.gene_sets import read_sets
 from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._model.gene_sets import FIELDS, SetList, SetResults
-from omicsfdr._model.symbols import symbols_of
+from omicsfdr._model.symbols import symbols_for
 from omicsfdr._sources.gene_sets import as_set_list, on_genes
 from omicsfdr._sources.matrix.refitting import fits_again
 from omicsfdr._store import gene_sets as stored
@@ -92,7 +92,7 @@ def gene_sets(
     source, contrasts = _contrasts(adata, source)
     with gather() as notices:
         given = as_set_list(read_sets(sets) if isinstance(sets, str | Path) else sets)
-        symbols = symbols_of(adata, gene_symbols)
+        symbols = symbols_for(adata, contrasts.genes, gene_symbols)
         named = pd.Index(symbols.reindex(contrasts.genes), dtype=object)
         namings = {} if gene_symbols else {"the genes' names": contrasts.genes.astype(object)}
         namings |= {f"the column {symbols.name!r}": named} if len(symbols) else {}

@@ -1,7 +1,8 @@
 """The methods, as tools that fit each group of an AnnData and store the results in it."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, Literal, ParamSpec
 
 import pandas as pd
 from anndata import AnnData
@@ -12,12 +13,30 @@ from omicsfdr._fit.mash import Correlation
 from omicsfdr._fit.shrinkage import DEFAULT_ALPHA
 from omicsfdr._sources.table.layouts import LogBase
 from omicsfdr._utils.docstrings import with_shared_docs
-from omicsfdr._utils.messages import announce, gather
+from omicsfdr._utils.messages import InputError, announce, gather
 from omicsfdr.stats._ash.fit import Estimable, Family
 from omicsfdr.stats._locfdr.fit import Basis, NullKind
 from omicsfdr.stats._mash.fit import Patterns
 from omicsfdr.stats._qvalue.pi0 import Link, Pi0Method
 from omicsfdr.tl._run import require_anndata, resolve, run
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _without_covariates(
+    tool: Callable[_Arguments, AnnData | None],
+) -> Callable[_Arguments, AnnData | None]:
+    """The other methods take covariates, so users try them here too."""
+
+    @wraps(tool)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> AnnData | None:
+        if "covariates" in keywords:
+            raise InputError(
+                f"{tool.__name__} takes no covariates. Leave them out, or use ash, cash or qvalue."
+            )
+        return tool(*arguments, **keywords)
+
+    return checked
 
 
 @with_shared_docs
@@ -161,6 +180,7 @@ def cash(
     return run("cash", **locals())
 
 
+@_without_covariates
 @with_shared_docs
 def mash(
     adata: AnnData,
@@ -229,6 +249,7 @@ def mash(
     return run("mash", **locals())
 
 
+@_without_covariates
 @with_shared_docs
 def locfdr(
     adata: AnnData,
@@ -404,7 +425,7 @@ def diagnose(
     with gather() as notices:
         contrasts, chosen = resolve(adata, keywords)
     stored = (adata.uns[key] for key in _store.keys(adata))
-    ran = {entry["params"]["method"] for entry in stored if _store.is_fit(entry)}
+    ran = {str(_store.parameter(entry, "method")) for entry in stored if _store.is_fit(entry)}
     table, said = diagnosis(contrasts, chosen, fdr, n_jobs, ran)
     announce([*contrasts.notices, *notices, *said])
     return table

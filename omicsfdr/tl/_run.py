@@ -13,8 +13,9 @@ from omicsfdr import _store
 from omicsfdr._fit import METHODS
 from omicsfdr._fit.engine import analyse
 from omicsfdr._model.analysis import Analysis
-from omicsfdr._model.contrasts import Contrasts, union, var_table
+from omicsfdr._model.contrasts import Contrasts, gene_index, union, var_table
 from omicsfdr._sources.covariates import Covariates
+from omicsfdr._sources.matrix.record import CHANGED, change_since
 from omicsfdr._sources.scanpy import as_stored, is_scanpy_result, recomputed
 from omicsfdr._sources.table.contrasts import (
     TableOptions,
@@ -98,15 +99,15 @@ def resolve(adata: AnnData, keywords: Mapping[str, Any]) -> tuple[Contrasts, Cov
 def over_genes_of(adata: AnnData, contrasts: Contrasts) -> Contrasts:
     """The genes of `.raw` if the source is exactly those; or else of `.var`, then any others."""
     own = contrasts.genes
-    genes = union(adata.var_names, [own], contrasts.origin.matrix or "the source")
-    if (shared := adata.var_names.isin(own).sum()) < min(len(own), adata.n_vars) / 2:
+    genes = union(gene_index(adata), [own], contrasts.origin.matrix or "the source")
+    if (shared := gene_index(adata).isin(own).sum()) < min(len(own), adata.n_vars) / 2:
         warn(
             "few genes match",
             "Only {shared:,} genes of the source are in adata.var_names, so .var is mostly NaN. It "
-            "has {own}, and adata has {known}.",
+            "has {own}, and adata has {known}. If the genes were renamed since, test them again.",
             shared=shared,
             own=listing(own[:3]),
-            known=listing(adata.var_names[:3]),
+            known=listing(gene_index(adata)[:3]),
         )
     is_raw = adata.raw is not None and len(own) == len(genes) and own.equals(adata.raw.var_names)
     return contrasts if is_raw else contrasts.over(genes)
@@ -121,6 +122,11 @@ def _read(
         raise input_error(
             "`layer=` says where to recompute a scanpy result from, and this source isn't "
             "recomputed. Leave it out, or pass it `to of.tl.contrast|with --groupby`."
+        )
+    if isinstance(key, Mapping) and key.keys() >= {"names", "scores"}:
+        raise InputError(
+            "This is the result of scanpy's rank_genes_groups, which is read from .uns. Put it "
+            'there, as adata.uns["rank_genes_groups"] = result, and leave out source.'
         )
     if isinstance(key, Mapping):
         return from_mapping(key, partial(_from_any_table, adata), options)
@@ -137,9 +143,14 @@ def _read(
         raise input_error(template + " Leave it out.", key=key)
     if _store.is_analysis(entry):
         stored = _store.read(adata, key).contrasts.only(options.groups)
-        # Doubts are raised again. The notes tell of work that isn't done again.
+        if change := change_since(adata, stored.origin):
+            warn(CHANGED, "{change}", change=change)
+        # Doubts are raised again, but that one is judged afresh. The notes tell of work that isn't
+        # done again.
         notices = [
-            one if one.is_warning else replace(one, is_silent=True) for one in stored.notices
+            one if one.is_warning else replace(one, is_silent=True)
+            for one in stored.notices
+            if one.kind != CHANGED
         ]
         return replace(stored, origin=replace(stored.origin, source=key), notices=notices), None
     if not is_scanpys:
@@ -154,8 +165,8 @@ def _from_any_table(
 ) -> tuple[Contrasts, TableRows]:
     table, origin, is_aligned = _table(adata, source)
     if is_aligned:
-        return from_table(table, origin, options, adata.var_names, split=False)
-    known = adata.var_names.append([] if adata.raw is None else [adata.raw.var_names])
+        return from_table(table, origin, options, gene_index(adata), split=False)
+    known = gene_index(adata).append([] if adata.raw is None else [adata.raw.var_names])
     genes = gene_names(table, known=known)
     found = from_table(table, origin, options, genes)
     if not genes.isin(known).any():

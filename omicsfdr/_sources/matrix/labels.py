@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
+from omicsfdr._model.contrasts import row_index
 from omicsfdr._utils.messages import Message, inform, input_error, listing
 from omicsfdr._utils.numbers import is_missing, numbers_and_units
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray
@@ -107,7 +108,7 @@ def chosen_rows(
             )
         is_kept &= labels.rows_of(values)
     if exclude:
-        samples = Labels(np.arange(adata.n_obs), list(adata.obs_names))
+        samples = Labels(np.arange(adata.n_obs), list(row_index(adata)))
         named = (
             [samples]
             if sample_key is None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from omicsfdr._model.contrasts import is_summary_row
+from omicsfdr._model.contrasts import gene_index, is_summary_row
 from omicsfdr._utils.messages import InputError, input_error, listing
 from omicsfdr._utils.parallel import progress
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray, IntArray, blocks
@@ -103,7 +103,7 @@ def find_matrix(adata: "AnnData", layer: str | None, use_raw: bool | None) -> Ma
             raise InputError(
                 f"adata has no layer {layer!r}. Its layers are: {listing(layer_names(adata))}."
             )
-        return Matrix(adata.layers[layer], adata.var_names, layer, use_raw=False)
+        return Matrix(adata.layers[layer], gene_index(adata), layer, use_raw=False)
     if use_raw or (use_raw is None and adata.raw is not None):
         if adata.raw is None:
             raise input_error(
@@ -112,7 +112,7 @@ def find_matrix(adata: "AnnData", layer: str | None, use_raw: bool | None) -> Ma
         return Matrix(adata.raw.X, adata.raw.var_names, None, use_raw=True)
     if adata.X is None:
         raise input_error("adata.X is empty. Pass `layer=` with counts or log-normalised values.")
-    return Matrix(adata.X, adata.var_names, None, use_raw=False)
+    return Matrix(adata.X, gene_index(adata), None, use_raw=False)
 
 
 class _Tile(NamedTuple):
@@ -123,8 +123,8 @@ class _Tile(NamedTuple):
 
 
 def _is_dask(matrix: Any) -> bool:
-    """Whether this is a Dask array, without importing Dask."""
-    return type(matrix).__module__.startswith("dask.")
+    """Whether this is a Dask array, or anndata's view of one, without importing Dask."""
+    return any(kind.__module__.startswith("dask.") for kind in type(matrix).__mro__)
 
 
 def _tiles_of(matrix: Any) -> list[_Tile]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from omicsfdr._model.contrasts import Origin, RowRecord
+from omicsfdr._model.contrasts import Origin, RowRecord, row_index
 from omicsfdr._sources.matrix.labels import Labels, column_named
 from omicsfdr._sources.matrix.options import ContrastOptions
 from omicsfdr._utils.messages import Message
@@ -17,10 +17,13 @@ from omicsfdr._utils.messages import Message
 if TYPE_CHECKING:
     from anndata import AnnData
 
+# The kind of its notice.
+CHANGED = "changed"
+
 
 def record_of(adata: "AnnData", designs: Iterable[Mapping[str, Any]]) -> RowRecord:
     """Digests of the rows' names, and of each with its labels. Their order doesn't count."""
-    names = _hashes(adata.obs_names)
+    names = _hashes(row_index(adata))
     columns = {}
     for column in dict.fromkeys(name for design in designs for name in _columns(design)):
         if column in adata.obs.columns:

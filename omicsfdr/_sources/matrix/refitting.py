@@ -11,6 +11,7 @@ from omicsfdr._model.contrast import Contrast, Status
 from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._sources.matrix.grouping import Untestable
 from omicsfdr._sources.matrix.options import ContrastOptions
+from omicsfdr._sources.matrix.record import change_since
 from omicsfdr._sources.matrix.sample_fit import ComparisonFit, fit_comparison
 from omicsfdr._sources.matrix.study import Study, prepare
 from omicsfdr._utils.messages import InputError, gather, input_error
@@ -33,6 +34,8 @@ class Refit:
 
 def fits_again(adata: AnnData, contrasts: Contrasts, groups: Collection[str]) -> Iterator[Refit]:
     """Each must give the stored effects, so changed samples, labels or values are refused."""
+    if change := change_since(adata, contrasts.origin):
+        raise InputError(change)
     left = set(groups)
     for design in contrasts.origin.designs:
         try:

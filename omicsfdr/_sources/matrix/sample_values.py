@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from omicsfdr._model.contrast import Group, SampleTable
-from omicsfdr._model.contrasts import Origin, is_summary_row
+from omicsfdr._model.contrasts import Origin, is_summary_row, row_index
 from omicsfdr._sources.matrix.choice import matrix_behind
 from omicsfdr._sources.matrix.grouping import REST, Grouping
 from omicsfdr._sources.matrix.labels import Labels, chosen_rows
@@ -103,7 +103,7 @@ def _sample_of_row(
         labels = Labels.of(adata, str(column), "groupby")
         return np.array([*labels.names, ""], object)[labels.codes[is_used]]
 
-    ours: list[Any] = [names(origin.sample_key) if origin.sample_key else adata.obs_names[is_used]]
+    ours: list[Any] = [names(origin.sample_key) if origin.sample_key else row_index(adata)[is_used]]
     stored: list[Sequence[Any] | FloatArray] = [table.names]
     if origin.continuous:
         has_unit = design["groupby"] in (design.get("numeric") or ())

@@ -6,6 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from omicsfdr._model.contrast import AutoOrBool
+from omicsfdr._model.contrasts import row_index
 from omicsfdr._sources.matrix.centering import INSIST
 from omicsfdr._sources.matrix.choice import choose_matrix
 from omicsfdr._sources.matrix.grouping import Grouping
@@ -61,7 +62,7 @@ def prepare(
     center = _center(adata, matrix, options.center)
     are_cells = rows == "cells"
     if are_rows_samples:
-        samples = Labels(np.arange(adata.n_obs), list(adata.obs_names))
+        samples = Labels(np.arange(adata.n_obs), list(row_index(adata)))
     elif samples is None:
         if rows == "auto" and not expect_cells:
             inform(
@@ -147,7 +148,7 @@ def _grouping(adata: AnnData, options: ContrastOptions, rows: BoolArray) -> Grou
             "unlabelled",
             "{count:,} rows `of adata |`have no label, and were left out{names}.",
             count=count,
-            names=f": {listing(adata.obs_names[is_unlabelled])}" if count <= _MOST_NAMED else "",
+            names=f": {listing(row_index(adata)[is_unlabelled])}" if count <= _MOST_NAMED else "",
         )
     return grouping
 

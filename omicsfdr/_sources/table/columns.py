@@ -19,9 +19,11 @@ from omicsfdr._sources.table.headings import (
     layouts_named,
     locate,
     matching,
+    may_be_raw,
     places_of,
     roles_in,
     single,
+    sounds_adjusted,
 )
 from omicsfdr._sources.table.interpretation import NEARLY_ONE
 from omicsfdr._sources.table.layouts import LAYOUTS, PLAIN, RESULT_ROLES, ROLES, Layout, simplified
@@ -32,6 +34,10 @@ from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
 
 # Cuffdiff once wrote the largest float for an infinite fold change.
 _INFINITE = 1e300
+WITHOUT_RAW_PVALUES = (
+    "The raw ones can't be had back from them. Use them as they are, or start from the counts or "
+    "intensities, with `of.tl.contrast|--samples or an h5ad file, and --groupby`."
+)
 _FEWEST_SAMPLES, _JUDGED_ROWS = 4, 1000
 # A fit can do without these, so text in them refuses nothing.
 _ONLY_FOR_CHECKS = {"adjusted", "expression", "log_expression", "statistic", "square_statistic"}
@@ -138,6 +144,7 @@ def _columns(
             single(table, names[role])  # A name that stands for two columns is refused.
     found |= chosen
     if not is_enough(found):
+        _refuse_only_adjusted(table)
         _refuse_values_of_samples(table)
         raise input_error(
             "No test results were recognised among the columns {names}. Name all that are "
@@ -147,6 +154,17 @@ def _columns(
     in_order = {role: found[role] for role in ROLES if role in found}
     is_certain = is_named or not layout.proof or bool(places(layout.proof.replace("/", " ")))
     return Columns(layout, in_order, others, block, is_certain)
+
+
+def _refuse_only_adjusted(table: pd.DataFrame) -> None:
+    adjusted = [name for name in table.columns if sounds_adjusted(name)]
+    if adjusted and not any(map(may_be_raw, table.columns)):
+        raise input_error(
+            "This table has only adjusted p-values, in {names}, as those of Cell Ranger and "
+            "Proteome Discoverer do. " + WITHOUT_RAW_PVALUES + " If it has standard errors, name "
+            "them with `effect=` and `se=`.",
+            names=listing(adjusted, 3),
+        )
 
 
 def _refuse_values_of_samples(table: pd.DataFrame) -> None:

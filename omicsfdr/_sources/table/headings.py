@@ -1,5 +1,6 @@
 """Find a table's layout, its columns and its genes by their names."""
 
+import re
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from itertools import islice
 from numbers import Integral
@@ -26,6 +27,11 @@ Column = str | int
 # Single letters and "sd" or "df" are too likely to mean something else.
 _RESULT_NAMES = {name for name in names_for(*RESULT_ROLES) if len(name) > 2} - {"df1", "df2"}
 _RESULT_NAMES |= {"logfoldchanges", "qvalue", "svalue", "lfsr", "lfdr"}
+_ADJUSTED_NAMES = names_for("adjusted") | {"fdr", "qvalues", "padjust", "adjp", "bh"}
+_SAYS_ADJUSTED = re.compile(
+    r"(?i)(?<!un)(?<!un.)adj(usted)?[\W_]*p|p[\W_]*(val(ue)?)?[\W_]*adj|(?<![a-z])(fdr|q[\W_]*val)"
+)
+_SAYS_P = re.compile(r"(?i)(?<![a-z])(p|pr|prob)(?![a-z])|p[\W_]*val")
 _BLANK_NAMES = ["", " ", "-", "NA", "NaN", "nan", "#N/A", "None"]
 
 
@@ -85,6 +91,16 @@ def holds_results(table: pd.DataFrame) -> bool:
 def is_result_name(name: object) -> bool:
     """Whether some tool gives this name to a column of test results."""
     return simplified(name) in _RESULT_NAMES
+
+
+def sounds_adjusted(name: object) -> bool:
+    """Whether a heading is that of p-values that were adjusted for many tests."""
+    return simplified(name) in _ADJUSTED_NAMES or _SAYS_ADJUSTED.search(str(name)) is not None
+
+
+def may_be_raw(name: object) -> bool:
+    """Whether a heading may be that of p-values that weren't."""
+    return _SAYS_P.search(str(name)) is not None and not sounds_adjusted(name)
 
 
 def matching(table: pd.DataFrame, alternatives: str) -> list[Hashable]:

@@ -18,11 +18,12 @@ from omicsfdr._model.contrast import (
     StatusArray,
     first_reason,
 )
-from omicsfdr._sources.table.columns import Columns, row_status
+from omicsfdr._sources.table.columns import WITHOUT_RAW_PVALUES, Columns, row_status
 from omicsfdr._sources.table.completeness import top_genes_only
 from omicsfdr._sources.table.disagreement import looks_adjusted
+from omicsfdr._sources.table.headings import may_be_raw, sounds_adjusted
 from omicsfdr._sources.table.interpretation import Evidence, interpret
-from omicsfdr._sources.table.layouts import PLAIN, LogBase, names_for, simplified
+from omicsfdr._sources.table.layouts import PLAIN, LogBase, simplified
 from omicsfdr._sources.table.scores import Numbers, rank_correlation, rounding_error
 from omicsfdr._utils.messages import Message, inform, input_error, listing, warn
 from omicsfdr.stats._numerics.arrays import FloatArray, IntArray, are_fillers
@@ -133,7 +134,22 @@ def _se_factor(
     return factors[scale]
 
 
-_ADJUSTED_NAMES = names_for("adjusted") | {"fdr", "qvalues", "padjust", "adjp", "bh"}
+def _point_to_standard_errors(table: pd.DataFrame, numbers: Numbers) -> None:
+    """Name a column that is the effect over its z, where t and z are much alike."""
+    z, effect = p_to_z(np.clip(numbers["pvalue"], 0, 1)), np.abs(numbers["effect"])
+    rows = (z > 0.3) & (z < 1.5) & (effect > 0)
+    for name, column in table.select_dtypes(float).items() if rows.sum() >= _ENOUGH_ROWS else ():
+        ratio = (column.to_numpy(float, na_value=np.nan) * z / effect)[rows]
+        if np.mean((ratio > 0.8) & (ratio < 1.05)) > 0.9:
+            warn(
+                "unnamed se",
+                "The column {name!r} fits the effects and p-values as their standard errors would. "
+                "If it is those, `se={name!r}` gives better results.",
+                name=name,
+            )
+            return
+
+
 # A table may hold any float, and what comes of an extreme one gets a status.
 _QUIETLY: dict[str, Any] = dict.fromkeys(["divide", "invalid", "over"], "ignore")
 _ONLY_SVALUES = Objection(
@@ -179,7 +195,9 @@ class Results:
             for values in numbers.values():
                 values[is_gap] = np.nan
         names = {role: table.columns[place] for role, place in columns.places.items()}
-        is_fold_change = columns.layout.tool not in (PLAIN.tool, "given")
+        if numbers.keys() >= {"effect", "pvalue"} and not numbers.keys() & {"se", "statistic"}:
+            _point_to_standard_errors(table, numbers)
+        is_fold_change = columns.layout.tool not in (PLAIN.tool, "given") or "effect" not in names
         is_fold_change |= re.search(_NAMES_A_FOLD_CHANGE, str(names.get("effect"))) is not None
         if "effect" in numbers:
             ratios = None if log_base else _ratio_objection(numbers, names["effect"])
@@ -267,16 +285,18 @@ class Results:
             return
         pvalue, adjusted = numbers["pvalue"], numbers.get("adjusted")
         has_other_adjusted = adjusted is not None and not np.array_equal(pvalue, adjusted, True)
-        if simplified(self.pvalue_name) in _ADJUSTED_NAMES:
+        if sounds_adjusted(self.pvalue_name):
             finding = "sounds like p-values that are adjusted already"
         elif not has_other_adjusted and looks_adjusted(pvalue):
             finding = "has the long runs of equal values that adjusted p-values have"
         else:
             return
+        remedy = ": name the raw ones with `pvalue=`."
+        if not any(map(may_be_raw, self.passed_over)):
+            remedy = ", and the table has no others. " + WITHOUT_RAW_PVALUES
         warn(
             "adjusted twice",
-            "{name!r} {finding}. If they are adjusted, real effects will be missed: name the raw "
-            "ones with `pvalue=`.",
+            "{name!r} {finding}. If they are adjusted, real effects will be missed" + remedy,
             name=self.pvalue_name,
             finding=finding,
         )
