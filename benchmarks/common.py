@@ -18,6 +18,11 @@ _PEERS = Path(__file__).parents[1] / ".peers" / "bin" / "Rscript"
 BIOCONDUCTOR, CRAN = "Rscript", str(_PEERS) if _PEERS.exists() else "Rscript"
 
 
+def repeats(count: int) -> int:
+    """How often to repeat a draw. `benchmarks.toy` asks for two, which shows only that all runs."""
+    return min(count, 2) if "OMICSFDR_TOY" in os.environ else count
+
+
 def quietly() -> AbstractContextManager[object]:
     """Hold back the package's warnings and log lines, which thousands of fits would repeat."""
     return gather()

@@ -39,7 +39,7 @@ STUDIES = DEVELOPED_ON | HELD_OUT
 # Even all their samples show little of a response.
 WEAK = ["Cell lines, sex", "Two cortical regions", "COPD, arrays", "Leukaemia, STAT3"]
 CLEAR = [name for name in STUDIES if name not in WEAK]
-_MOST_GENES = 4000
+_MOST_GENES, _FEWEST_TO_VERIFY = 4000, 3
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,17 @@ def generator(*keys: object) -> np.random.Generator:
 
 @cache
 def load(name: str, seed: int, most_genes: int | None = _MOST_GENES) -> anndata.AnnData:
-    """A study with a random part of its genes. Arm "a" is its larger group."""
-    study = anndata.read_h5ad(REAL_DATA / "studies" / f"{STUDIES[name]}.h5ad")
+    """One of the 14, or any file, with a random part of its genes. Arm "a" is the larger group."""
+    study = anndata.read_h5ad(
+        REAL_DATA / "studies" / f"{STUDIES[name]}.h5ad" if name in STUDIES else name
+    )
+    if len(set(study.obs.get("group", ()))) != 2 or study.uns.get("scale") not in ("counts", "log"):
+        raise ValueError(
+            f"{name} needs two groups in obs['group'], and a uns['scale']. See --help."
+        )
     genes = np.sort(generator(seed, name).permutation(study.n_vars)[:most_genes])
     study = study[:, genes].copy()
-    study.X = study.X.astype(float)
+    study.X = study.to_df().to_numpy(float)
     larger = study.obs["group"].value_counts().idxmax()
     study.obs["arm"] = np.where(study.obs["group"] == larger, "a", "b")
     return study
@@ -92,7 +98,7 @@ def draws(
     arms = [np.flatnonzero(study.obs["arm"] == arm) for arm in "ab"]
     if paired:
         arms = [rows[np.argsort(study.obs["donor"].to_numpy()[rows])] for rows in arms]
-    for _ in range(count):
+    for _ in range(count if min(map(len, arms)) >= size + _FEWEST_TO_VERIFY else 0):
         orders = [rng.permutation(len(rows)) for rows in arms]
         a, b = arms[0][orders[0]], arms[1][orders[0 if paired else 1]]
         drawn = study[np.r_[a[:size], b[:size]]].copy()
@@ -105,7 +111,7 @@ def mock_draws(
 ) -> Iterator[Draw]:
     """Two sides from the larger group. A tenth of the genes get effects from N(0, 0.8²)."""
     larger = study[study.obs["arm"] == "a"].copy()
-    for _ in range(count):
+    for _ in range(count if larger.n_obs >= 2 * size else 0):
         drawn, truth = mock_comparison(larger, Split(size, size, 0.1, 0.8), rng)
         drawn.obs = drawn.obs[["arm"]]
         if paired:

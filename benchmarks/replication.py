@@ -1,6 +1,6 @@
 """Does the answer of a small study replicate?
 
-Usage: python -m benchmarks.replication [PART ...] [--seed N]
+Usage: python -m benchmarks.replication [PART ...] [--seed N] [--studies FOLDER]
 
 studies     3, 5 and 10 a side, drawn from 14 large studies whose other samples verify each result.
 large       The calls at 20 a side in the clear studies, and among 79 leukaemias.
@@ -18,12 +18,18 @@ confirmed if the verification has its sign, by more than 1.96 standard errors. T
 squared error of the fold changes, less the verification's own, over that of the unshrunk ones. The
 top 200 is the confirmed share of the 200 best-ranked genes, by lfsr and then p.
 
+--studies takes a folder of your own in place of the 14, for all parts but the last two. Each is an
+h5ad of samples × genes, with two values in `obs["group"]`, and `uns["scale"]` "counts" or "log". If
+`obs["donor"]` is there, each donor has one sample in each group. A size that leaves under three
+samples a side to verify it is passed over. Every such study counts as clear.
+
 `benchmarks/install_peers.sh` installs the peers.
 """
 
 import argparse
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import anndata
@@ -33,7 +39,7 @@ import pandas as pd
 
 import omicsfdr as of
 from benchmarks import draws
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, markdown, quietly, repeats
 from benchmarks.draws import Draw
 from benchmarks.fitting import PLAIN, fitted, in_r
 from benchmarks.mocks import leukaemias
@@ -53,9 +59,15 @@ _DRAWS = {3: 20, 5: 20, 10: 10, 20: 3}
 _MOCKS, _IN_R = 20, 10
 
 
+class _TooFewSamples(Exception):
+    pass
+
+
 def _of_each(rows: Callable[[str], Iterable[Row]], names: Iterable[str]) -> pd.DataFrame:
     """The rows of every study, on all cores."""
     each = joblib.Parallel(-1)(joblib.delayed(lambda n: list(rows(n)))(name) for name in names)
+    if not any(each):
+        raise _TooFewSamples
     return pd.DataFrame([row for own in each for row in own])
 
 
@@ -73,7 +85,7 @@ def _answers(adata: anndata.AnnData, groupby: str, **design: Any) -> dict[str, A
 
 
 def _compared(name: str, drawn: list[Draw], *, peers: bool = False) -> Iterator[Row]:
-    others = _in_r(drawn) if peers else [pd.DataFrame()] * len(drawn)
+    others = _in_r(drawn) if peers and drawn else [pd.DataFrame()] * len(drawn)
     for draw, table in zip(drawn, others, strict=True):
         paired = "donor" if "donor" in draw.adata.obs else None
         answers = _answers(draw.adata, "arm", reference="b", rows="samples", paired=paired)
@@ -85,63 +97,67 @@ def _compared(name: str, drawn: list[Draw], *, peers: bool = False) -> Iterator[
 
 def _drawn(name: str, size: int, seed: int) -> list[Draw]:
     rng = draws.generator(seed, name, size)
-    return list(draws.draws(draws.load(name, seed), size, _DRAWS[size], rng))
+    return list(draws.draws(draws.load(name, seed), size, repeats(_DRAWS[size]), rng))
 
 
 def _mocked(name: str, size: int, seed: int, *, paired: bool = False) -> list[Draw]:
     rng = draws.generator(seed, name, size, paired, "mock")
-    return list(draws.mock_draws(draws.load(name, seed), size, _MOCKS, rng, paired=paired))
+    return list(draws.mock_draws(draws.load(name, seed), size, repeats(_MOCKS), rng, paired=paired))
 
 
-def studies(seed: int) -> None:
+def studies(seed: int, names: list[str]) -> None:
     def rows(name: str) -> Iterator[Row]:
         for size in 3, 5, 10:
             for row in _compared(name, _drawn(name, size, seed)):
                 yield row | {"size": size}
 
-    runs = _of_each(rows, draws.STUDIES)
+    runs = _of_each(rows, names)
     for size, own in runs.groupby("size"):
         show_studies(f"{size} a side", own)
-    sets = {"Developed on": draws.DEVELOPED_ON, "Held out": draws.HELD_OUT, "All": draws.STUDIES}
-    for title, names in sets.items():
-        show_summary(f"{title}, at 3, 5 and 10 a side", runs[runs["study"].isin(names)])
+    sets = {"Developed on": draws.DEVELOPED_ON, "Held out": draws.HELD_OUT, "All": names}
+    for title, chosen in sets.items():
+        if (is_chosen := runs["study"].isin(chosen)).any():
+            show_summary(f"{title}, at 3, 5 and 10 a side", runs[is_chosen])
 
 
-def large(seed: int) -> None:
-    runs = _of_each(lambda name: _compared(name, _drawn(name, 20, seed)), draws.CLEAR)
+def large(seed: int, names: list[str]) -> None:
+    clear = [name for name in names if name not in draws.WEAK]
+    runs = _of_each(lambda name: _compared(name, _drawn(name, 20, seed)), clear)
     calls = runs.pivot_table("calls", "study", "method", sort=False)
-    answers = _answers(leukaemias(), "subtype", reference="NEG")
-    calls.loc["ALL, 37 v 42"] = {name: np.sum(one.rate <= RATE) for name, one in answers.items()}
+    if names == list(draws.STUDIES):
+        answers = _answers(leukaemias(), "subtype", reference="NEG").items()
+        calls.loc["ALL, 37 v 42"] = {name: np.sum(one.rate <= RATE) for name, one in answers}
     print("Calls at 20 a side\n", markdown(calls, 0), sep="\n", flush=True)
 
 
-def _show_mocks(title: str, size: int, seed: int, *, paired: bool = False) -> None:
-    runs = _of_each(lambda n: _compared(n, _mocked(n, size, seed, paired=paired)), draws.STUDIES)
+def _show_mocks(
+    title: str, size: int, seed: int, names: list[str], *, paired: bool = False
+) -> None:
+    runs = _of_each(lambda n: _compared(n, _mocked(n, size, seed, paired=paired)), names)
     show_mocks(title, runs)
-    show_mocks(f"{title}, held out", runs[runs["study"].isin(draws.HELD_OUT)])
+    if (is_held_out := runs["study"].isin(draws.HELD_OUT)).any():
+        show_mocks(f"{title}, held out", runs[is_held_out])
 
 
-def mocks(seed: int) -> None:
-    _show_mocks("5 v 5", 5, seed)
+def mocks(seed: int, names: list[str]) -> None:
+    _show_mocks("5 v 5", 5, seed, names)
 
 
-def small(seed: int) -> None:
+def small(seed: int, names: list[str]) -> None:
     for title, size, paired in ("3 v 3", 3, False), ("3 pairs", 3, True), ("5 pairs", 5, True):
-        _show_mocks(title, size, seed, paired=paired)
+        _show_mocks(title, size, seed, names, paired=paired)
 
 
-def peers(seed: int) -> None:
+def peers(seed: int, names: list[str]) -> None:
     def beside(source: Callable[[str, int, int], list[Draw]]) -> pd.DataFrame:
-        return _of_each(
-            lambda n: _compared(n, source(n, 5, seed)[:_IN_R], peers=True), draws.STUDIES
-        )
+        return _of_each(lambda n: _compared(n, source(n, 5, seed)[:_IN_R], peers=True), names)
 
     show_studies("5 a side", runs := beside(_drawn).assign(size=5))
     show_summary("5 a side", runs)
     show_mocks("5 v 5", beside(_mocked))
 
 
-def single(seed: int) -> None:
+def single(seed: int, names: list[str]) -> None:
     def rows(name: str) -> Iterator[Row]:
         for draw in _mocked(name, 5, seed)[:10]:
             plain = fitted(draw.adata, "arm", reference="b", rows="samples", **PLAIN)
@@ -153,12 +169,12 @@ def single(seed: int) -> None:
                 answers[method] = Answer(found.lfc_raw, of.get.results(draw.adata, method).qvalue)
             yield from scores(answers, plain.lfc_raw, draw, study=name)
 
-    show_mocks("5 v 5", _of_each(rows, draws.STUDIES))
+    show_mocks("5 v 5", _of_each(rows, names))
 
 
-def tables(seed: int) -> None:
+def tables(seed: int, names: list[str]) -> None:
     def compared(name: str, drawn: list[Draw]) -> Iterator[Row]:
-        for draw, found in zip(drawn, _in_r(drawn), strict=True):
+        for draw, found in zip(drawn, _in_r(drawn) if drawn else [], strict=True):
             table = pd.DataFrame({"logFC": found["edgeR.lfc"], "PValue": found["edgeR.p"]})
             answers = {}
             for method, alpha in {OURS: "estimate", "α = 0": 0}.items():
@@ -168,7 +184,7 @@ def tables(seed: int) -> None:
             answers["BH"] = Answer(table["logFC"], found["edgeR.rate"])
             yield from scores(answers, table["logFC"], draw, study=name)
 
-    counted = [name for name in draws.STUDIES if draws.load(name, seed).uns["scale"] == "counts"]
+    counted = [name for name in names if draws.load(name, seed).uns["scale"] == "counts"]
     show_studies(
         "edgeR's tables", _of_each(lambda n: compared(n, _drawn(n, 5, seed)[:_IN_R]), counted)
     )
@@ -192,7 +208,7 @@ def _fits(
     return scores(answers, found["lfc_raw"].to_numpy(), draw, study=name)
 
 
-def markers(seed: int) -> None:
+def markers(seed: int, _: list[str]) -> None:
     rows: list[Row] = []
     for name, file in {"PBMC 3k": "pbmc3k", "Kang, untreated": "kang_ctrl_8donors"}.items():
         cells = anndata.read_h5ad(REAL_DATA / f"{file}.h5ad")
@@ -203,7 +219,7 @@ def markers(seed: int) -> None:
     show_studies("Markers", pd.DataFrame(rows))
 
 
-def cell_types(seed: int) -> None:
+def cell_types(seed: int, _: list[str]) -> None:
     rows: list[Row] = []
     fixed = {f"α = {alpha}": {"alpha": alpha} for alpha in (0, 1)} | {"plain": PLAIN}
     design = {"reference": "b", "sample_key": "donor", "split_by": "cell_type", "rows": "samples"}
@@ -223,9 +239,19 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--studies", type=Path, metavar="FOLDER")
     options = parser.parse_args()
+    names = list(draws.STUDIES)
+    if options.studies:
+        del parts["markers"], parts["cell_types"]
+        names = sorted(map(str, options.studies.glob("*.h5ad")))
+        if not names:
+            parser.error(f"{options.studies} has no h5ad file.")
     for name in options.parts or parts:
-        parts[name](options.seed)
+        try:
+            parts[name](options.seed, names)
+        except _TooFewSamples:
+            print(f"No study has enough samples for the part {name!r}.\n")
 
 
 if __name__ == "__main__":

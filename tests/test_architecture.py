@@ -9,7 +9,7 @@ import pytest
 import omicsfdr
 from omicsfdr._fit import METHODS
 from omicsfdr._sources.matrix.options import ContrastOptions
-from omicsfdr._sources.table.contrasts import TableOptions
+from omicsfdr._sources.table.from_table import TableOptions
 
 PACKAGE = Path(omicsfdr.__file__).parent
 TREES = {
@@ -18,7 +18,7 @@ TREES = {
 }
 TAKE_A_TEMPLATE = "warn", "inform", "Message", "input_error", "Untestable"
 FOR_ALL = "_utils _version"
-NUMERICS = "stats._numerics _findings.of_estimates"
+NUMERICS = "stats._numerics"
 # What each folder may import, besides itself and those. A subfolder's row replaces its parent's.
 MAY_IMPORT = {
     "_utils": "",
@@ -60,6 +60,14 @@ def is_within(name, folder):
     return f"{name}.".startswith(f"{folder}.")
 
 
+def file_of(name):
+    """The key in TREES of the file that a name comes from, or None if it is another package's."""
+    package, *parts = name.split(".")
+    stems = (parts[:length] for length in range(len(parts), -1, -1))
+    files = (".".join(stem + last) for stem in stems for last in ([], ["__init__"]))
+    return next(file for file in files if file in TREES) if package == "omicsfdr" else None
+
+
 def test_imports_run_one_way():
     for module in TREES.keys() - {"__init__", "__main__", "datasets"}:
         home = max((folder for folder in MAY_IMPORT if is_within(module, folder)), key=len)
@@ -69,11 +77,9 @@ def test_imports_run_one_way():
 
 
 def test_no_files_import_each_other_in_a_circle():
-    graph = {
-        module: {name.removeprefix("omicsfdr.").rpartition(".")[0] for name in imports(module)}
-        for module in TREES
-    }
-    assert set(graphlib.TopologicalSorter(graph).static_order()) >= TREES.keys()
+    graph = {module: set(map(file_of, imports(module))) - {None} for module in TREES}
+    assert "stats.__init__" in graph["_fit.ash"]
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == TREES.keys()
 
 
 def test_the_mathematics_knows_nothing_of_anndata_or_files():

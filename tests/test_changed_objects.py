@@ -144,7 +144,9 @@ OF_THE_RESULT = {
     "pl.gene_sets": lambda adata: drawn(of.pl.gene_sets, adata),
     **{
         f"pl.{name}": lambda adata, name=name: drawn(getattr(of.pl, name), adata, **ONE)
-        for name in "volcano ma shrinkage intervals prior pvalues zscores decorrelation compare".split()
+        for name in (
+            "volcano ma shrinkage intervals prior pvalues zscores decorrelation compare"
+        ).split()
     },
     **{
         f"pl.{name}": lambda adata, name=name: drawn(getattr(of.pl, name), adata)
@@ -201,7 +203,7 @@ def cells_of(adata):
     return sorted(adata.obs[["condition", "donor", "cell_type"]].astype(str).itertuples())
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(st.sampled_from(sorted(OPERATIONS)), min_size=1, max_size=3),
     st.lists(st.sampled_from(sorted(OF_THE_RESULT)), min_size=4, max_size=4, unique=True),

@@ -70,7 +70,8 @@ def test_every_reader_and_plot(format, key, tmp_path, monkeypatch):
     assert of.get.matrix(adata, key, "pvalue").shape[1] == adata.n_vars
     readers = [("fit", of.get.fit, {"group": group}), ("sharing", of.get.sharing, {})]
     readers.append(("samples", of.get.samples, {}))
-    for name in of.pl.__all__:
+    # Gene sets have a key of their own.
+    for name in set(of.pl.__all__) - {"gene_sets"}:
         options = {"genes": adata.var_names[:2]} if name == "across_groups" else {}
         options |= {} if name in ("sharing", "across_groups", "heatmap") else {"group": group}
         readers.append((name, getattr(of.pl, name), options | {"show": False}))

@@ -137,12 +137,7 @@ def test_what_was_seen_on_one_side_is_named(tmp_path, unrendered):
 def test_variants_are_not_called_genes_nor_their_effects_fold_changes(tmp_path, unrendered):
     _, beta, se = normal_means()
     table = pd.DataFrame({"snp": [f"rs{n}" for n in range(2000)], "beta": beta, "se": se})
-    text = (
-        report_text(table, tmp_path)
-        .partition("h1 {")[2]
-        .partition("img, svg")[2]
-        .partition("Parameters")[0]
-    )
+    text = report_text(table, tmp_path).partition("Parameters")[0]
     assert "variants tested" in text
     assert not {"gene", "genes", "fold", "twofold", "fc"} & set(
         text.lower().replace(",", " ").replace(".", " ").split()

@@ -1,5 +1,7 @@
 """Files of each format version must open whole in every later release."""
 
+import io
+
 import anndata
 import pandas as pd
 import pytest
@@ -7,7 +9,8 @@ import scanpy as sc
 from numpy.testing import assert_allclose
 
 import omicsfdr as of
-from tests.support import REFERENCE
+from omicsfdr._sources.matrix.record import CHANGED
+from tests.support import REFERENCE, any_warnings
 
 KEYS = ["contrast", "ash", "uniform", "cash", "locfdr", "qvalue"]
 
@@ -38,7 +41,7 @@ def test_the_other_models_open(stored):
     assert_allclose(of.get.fit(stored, "qvalue").pi0, stored.var["qvalue_pi0_B"])
 
 
-@pytest.fixture(scope="module", params=[2, 3])
+@pytest.fixture(scope="module", params=[2, 3, 4])
 def format(request):
     return request.param
 
@@ -74,3 +77,24 @@ def test_format_3_keeps_its_calls_and_samples():
     now = pd.concat(of.get.summary(adata, key).assign(key=key) for key in then.key.unique())
     assert now[then.columns].round(6).to_csv(index=False) == then.to_csv(index=False)
     assert of.get.samples(adata, "ash").groupby("group", observed=True).size().tolist() == [12, 12]
+
+
+def test_format_4_keeps_its_designs_calls_and_gene_sets(tmp_path, unrendered):
+    adata = anndata.read_h5ad(REFERENCE / "format_4.h5ad")
+    alike = {"check_dtype": False, "check_categorical": False, "rtol": 1e-7, "atol": 1e-300}
+    for key, then in pd.read_csv(REFERENCE / "format_4.csv.gz").groupby("key"):
+        then = then.drop(columns="key").dropna(axis="columns", how="all").reset_index(drop=True)
+        pd.testing.assert_frame_equal(of.get.results(adata, key)[then.columns], then, **alike)
+    then = pd.read_csv(REFERENCE / "format_4_summary.csv")
+    now = pd.concat(of.get.summary(adata, key).assign(key=key) for key in then.key.unique())
+    pd.testing.assert_frame_equal(now[then.columns].reset_index(drop=True), then, **alike)
+
+    then = pd.read_csv(REFERENCE / "format_4_gene_sets.csv")
+    now = of.get.gene_sets(adata).to_csv(index=False)
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(now)), then, **alike)
+    # The digests must still tie the sets to their contrast, and that to the cells.
+    with any_warnings() as notices:
+        of.write_report(adata, tmp_path / "page.html")
+        of.tl.ash(adata, "weighted", key_added="again")
+    assert "rising" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert CHANGED not in {notice.kind for notice in notices}

@@ -9,7 +9,7 @@ import pytest
 import omicsfdr as of
 from tests.support import ROOT, any_warnings
 
-GUIDES = "index choosing designs decorrelation mash error_rates inputs".split()
+GUIDES = "index choosing designs decorrelation mash gene_sets error_rates inputs".split()
 
 
 @pytest.mark.parametrize("page", GUIDES)
@@ -25,7 +25,9 @@ def test_its_examples_run(page, tmp_path, monkeypatch, unrendered):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert blocks
+    names = {"of": of, "adata": adata}
     for block in blocks:
-        with any_warnings():
-            exec(block, {"of": of, "adata": adata})
+        with any_warnings() as notices:
+            exec(block, names)
+        assert [notice.text for notice in notices if notice.is_warning] == [], block
         plt.close("all")

@@ -1,7 +1,6 @@
 """The reader sees the answer that was asked for, and the samples behind it."""
 
 import re
-import warnings
 
 import anndata
 import matplotlib.pyplot as plt
@@ -28,7 +27,7 @@ def report_text(adata, folder, **options):
     with any_warnings():
         of.write_report(adata, folder / "page.html", **options)
     page = (folder / "page.html").read_text(encoding="utf-8").replace("&#39;", "'")
-    return " ".join(re.sub("<[^>]+>", " ", page).split())
+    return " ".join(re.sub("(?s)<style>.*?</style>|<[^>]+>", " ", page).split())
 
 
 def replicates(seed=0, size=5):
@@ -204,23 +203,6 @@ def test_the_tested_column_is_never_advised_as_an_adjustment():
         of.tl.ash(adata)
     assert notices
     assert not any("follows 'minute'" in notice.text for notice in notices)
-
-
-def test_random_gene_sets_are_not_significant_in_decoupler_on_z():
-    with warnings.catch_warnings(action="ignore"):
-        decoupler = pytest.importorskip("decoupler")
-    blood, rng = real_adata("sorted_blood"), np.random.default_rng(0)
-    design = {"reference": "Healthy Control", "sample_key": "donor", "split_by": "cell_type"}
-    with any_warnings():
-        of.tl.contrast(blood, "disease", groups="Type 1 Diabetes", **design)
-    net = pd.concat(
-        pd.DataFrame({"source": f"s{i}", "target": rng.choice(blood.var_names, 50, replace=False)})
-        for i in range(500)
-    )
-    for _, z in of.get.matrix(blood, "contrast", "z").iterrows():
-        with warnings.catch_warnings(action="ignore"):
-            adjusted = decoupler.mt.ulm(z.dropna().to_frame().T, net)[1]
-        assert (adjusted <= 0.05).to_numpy().sum() <= 1
 
 
 def test_each_label_is_nearest_to_its_own_gene_and_no_legend_is_cut_short(twofold):

@@ -20,7 +20,7 @@ CLAIMS = {
     "4_correlation": "calls.ash.sum() < calls.plain.sum() / 2"
     " and verdicts.str.contains('no sign').mean() > 0.75",
     "5_cell_types": "(calls.mash / calls.ash).idxmax() == 'NK'"
-    " and scores.response.min() > 5 > scores.arbitrary.abs().max()"
+    " and set(of.get.gene_sets(cells).query('qvalue <= 0.05')['set']) == {'response'}"
     " and differences.svalue.min() > 0.05",
     "6_two_factors": "called.extra.eq(0).mean() < 0.1 < 0.5 < in_one_list.extra.eq(0).mean()"
     " and len(called) > 25",
@@ -49,4 +49,5 @@ def test_tutorial_runs_and_shows_what_it_says(path, kernel):
     finally:
         client.kc.stop_channels()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not any("OmicsFDRWarning" in output.get("text", "") for output in outputs)
     assert any("image/png" in output.get("data", {}) for output in outputs)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 from html import escape
+from inspect import unwrap
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -24,6 +25,7 @@ from tests.support import ROOT
 GALAXY = ROOT / "wrappers" / "galaxy"
 NF_CORE = ROOT / "wrappers" / "nf-core"
 MODULE = NF_CORE / "modules" / "omicsfdr"
+DIFFERENTIAL = MODULE / "differential"
 MAIN = (MODULE / "main.nf").read_text()
 DESIGN = "--groupby condition --sample-key donor --reference control --split-by 'cell_type'"
 
@@ -70,16 +72,27 @@ def run_in_bash(script, folder):
     )
 
 
-def block(name):
-    return re.search(rf"^    {name}:\n(.*?)(?=^    \w+:\n|^\}})", MAIN, re.MULTILINE | re.DOTALL)[1]
+def block(name, main=MAIN):
+    return re.search(rf"^    {name}:\n(.*?)(?=^    \w+:\n|^\}})", main, re.MULTILINE | re.DOTALL)[1]
+
+
+def emitted_by(section, variables, folder, main=MAIN):
+    """The outputs that a module's script or stub makes in bash, given what Groovy would put in."""
+    script = block(section, main).split('"""')[1].replace("\\\\", "\\")
+    for variable, value in variables.items():
+        script = script.replace(f"${{{variable}}}", value)
+    done = run_in_bash(script + re.search(r'eval\("(.*?)"\)', main)[1], folder)
+    assert done.stdout.splitlines()[-1] == of.__version__
+    patterns = re.findall(r'path\("(.*?)"\), emit: (\w+)', block("output", main))
+    return {emit for pattern, emit in patterns if list(folder.glob(pattern))}
 
 
 def test_both_wrappers_offer_every_method_and_design_with_the_command_lines_flags():
     flags = {"--output", "--version", "--help", "--no-decorrelate", "--no-pool", "--no-center"}
     for command in _flags.METHODS:
         flags = flags.union(*_flags.sections(command).values())
-    wanted = _flags.CONTRAST.keys() - {"--scale", "--use-raw", "--min-cells", "--min-counts"}
-    wanted |= {"--log-base", "--layout", "--gene-symbols"}
+    wanted = _flags.CONTRAST.keys() - {"--scale", "--use-raw", "--min-cells"}
+    wanted |= {"--log-base", "--layout", "--gene-symbols", "--min-expression", "--workbook"}
     tool, meta = galaxy_tool(), load(MODULE / "meta.yml")
     switches = [param.get("truevalue", "") for param in tool.iter("param")]
     assert wanted <= flags_in(" ".join([tool.findtext("command"), *switches])) <= flags
@@ -89,14 +102,14 @@ def test_both_wrappers_offer_every_method_and_design_with_the_command_lines_flag
     assert [when.get("value") for when in methods.findall("when")] == list(_flags.METHODS)
     assert [option.get("value") for option in methods.find("param")] == list(_flags.METHODS)
     assert meta["input"][1]["method"]["enum"] == list(_flags.METHODS)
-    assert str(list(_flags.METHODS)) in MAIN
+    assert f"method.toString() in {list(_flags.METHODS)}" in MAIN
 
 
 @pytest.mark.parametrize("method", _flags.METHODS)
 def test_galaxys_form_has_the_librarys_choices_and_defaults(method):
     tool = galaxy_tool()
     flags = _flags.METHODS[method] | _flags.CONTRAST
-    defaults = of.tl.contrast.__kwdefaults__ | getattr(of.tl, method).__kwdefaults__
+    defaults = of.tl.contrast.__kwdefaults__ | unwrap(getattr(of.tl, method)).__kwdefaults__
     options = tool.find(f"inputs/conditional[@name='method']/when[@value='{method}']")
     design = tool.find("inputs//when[@value='contrast']")
     for param in [*options.findall("param[@argument]"), *design.findall("param[@argument]")]:
@@ -180,40 +193,45 @@ def test_a_covariate_at_the_command_line_is_only_ever_a_name(text, tmp_path, mon
     assert not Path("ran").exists()
 
 
-def test_meta_yml_has_what_nf_cores_schema_requires():
-    meta = load(MODULE / "meta.yml")
+@pytest.mark.parametrize("module", [MODULE, DIFFERENTIAL])
+def test_meta_yml_has_what_nf_cores_schema_requires(module):
+    meta = load(module / "meta.yml")
     assert all(meta[key] for key in ("name", "description", "keywords", "authors", "output"))
     tool = meta["tools"][0]["omicsfdr"]
     assert tool["description"]
-    assert tool.keys() & {"homepage", "documentation", "tool_dev_url", "doi"}
+    assert re.fullmatch(r"10\.\d{4,9}/[^,\s]+", tool["doi"])
 
 
-def test_meta_yml_agrees_with_main_nf():
-    meta = load(MODULE / "meta.yml")
+@pytest.mark.parametrize("module", [MODULE, DIFFERENTIAL])
+def test_meta_yml_agrees_with_main_nf(module):
+    meta, main = load(module / "meta.yml"), (module / "main.nf").read_text()
     inputs = [
         [name for item in (one if isinstance(one, list) else [one]) for name in item]
         for one in meta["input"]
     ]
     assert inputs == [
-        re.findall(r"(?:val|path)[ (](\w+)", line) for line in block("input").strip().splitlines()
+        re.findall(r"(?:val|path)[ (](\w+)", line)
+        for line in block("input", main).strip().splitlines()
     ]
     declared = {
         re.search(r"emit: (\w+)", line)[1]: re.findall(
             r"""(?:val|path|eval)\(["']?(.*?)["']?\)""", line
         )
-        for line in block("output").strip().splitlines()
+        for line in block("output", main).strip().splitlines()
     }
     assert {
         name: [next(iter(item)) for item in one[0]] for name, one in meta["output"].items()
     } == declared
     assert meta["topics"]["versions"] == meta["output"]["versions_omicsfdr"]
-    assert 'conda "${moduleDir}/environment.yml"' in MAIN
+    assert 'conda "${moduleDir}/environment.yml"' in main
+    assert load(module / "environment.yml") == load(MODULE / "environment.yml")
 
 
 def test_the_nextflow_files_parse():
     reftrace = pytest.importorskip("reftrace", reason="reftrace has no build for this platform")
-    module = reftrace.Module.from_file(str(MODULE / "main.nf"))
-    assert [process.name for process in module.processes] == ["OMICSFDR"]
+    for folder, name in (MODULE, "OMICSFDR"), (DIFFERENTIAL, "OMICSFDR_DIFFERENTIAL"):
+        module = reftrace.Module.from_file(str(folder / "main.nf"))
+        assert [process.name for process in module.processes] == [name]
     example = reftrace.Module.from_file(str(NF_CORE / "example" / "main.nf"))
     assert len(example.workflows) == len(example.includes) == 1
 
@@ -223,8 +241,13 @@ def test_the_nextflow_files_parse():
 @pytest.mark.parametrize(
     ("name", "method", "args", "emitted"),
     [
-        ("limma.tabular", "ash", "--level 0.9 --log-base e", {"tsv", "summary", "report"}),
-        ("cells.h5ad", "mash", DESIGN, {"h5ad", "summary"}),
+        (
+            "limma.tabular",
+            "ash",
+            "--level 0.9 --log-base e",
+            {"tsv", "summary", "report", "workbook"},
+        ),
+        ("cells.h5ad", "mash", DESIGN, {"h5ad", "tsv", "summary"}),
     ],
 )
 def test_the_modules_own_commands_make_the_declared_outputs(
@@ -232,8 +255,12 @@ def test_the_modules_own_commands_make_the_declared_outputs(
 ):
     (tmp_path / "input").mkdir()
     (tmp_path / "input" / name).symlink_to(GALAXY / "test-data" / name)
-    report = re.search(r'write_report \? "(.*)" :', block(section))[1].replace('\\"', '"')
+    table, report = (
+        re.search(rf'def {one} = .* \? "(.*)" :', block(section))[1].replace('\\"', '"')
+        for one in ("table", "report")
+    )
     variables = {
+        "table": table if "h5ad" in emitted else "",
         "report": report if "report" in emitted else "",
         "prefix": "-Crohn's v control",
         "method": method,
@@ -242,14 +269,27 @@ def test_the_modules_own_commands_make_the_declared_outputs(
         "args": args,
         "task.cpus": "1",
     }
-    script = block(section).split('"""')[1].replace("\\\\", "\\")
-    for variable, value in variables.items():
-        script = script.replace(f"${{{variable}}}", value)
-    script += re.search(r'eval\("(.*?)"\)', MAIN)[1]
-    done = run_in_bash(script, tmp_path)
-
-    patterns = re.findall(r'path\("(.*?)"\), emit: (\w+)', block("output"))
-    assert {emit for pattern, emit in patterns if list(tmp_path.glob(pattern))} == emitted
-    assert done.stdout.splitlines()[-1] == of.__version__
+    assert emitted_by(section, variables, tmp_path) == emitted
     if section == "script":
         assert json.loads((tmp_path / "-Crohn's v control.json").read_text())["method"] == method
+        assert {"svalue", "ash_svalue"} & set(pd.read_table(tmp_path / "-Crohn's v control.tsv"))
+
+
+@needs_bash
+@pytest.mark.parametrize("section", ["script", "stub"])
+def test_the_differential_module_tests_one_contrast_from_counts(section, tmp_path):
+    variables = {
+        "row": '"a, b","condition","control","treated","donor","",""',
+        "counts": str(GALAXY / "test-data" / "counts.tabular"),
+        "samplesheet": str(GALAXY / "test-data" / "samples.csv"),
+        "prefix": "-drug",
+        "args": "",
+    }
+    main = (DIFFERENTIAL / "main.nf").read_text()
+    emitted = emitted_by(section, variables, tmp_path, main)
+    assert emitted == {"results", "model", "report", "workbook"}
+    if section == "script":
+        genes = pd.read_table(tmp_path / "-drug.omicsfdr.results.tsv")
+        rising = (GALAXY / "test-data" / "sets.gmt").read_text().splitlines()[0].split("\t")
+        assert genes["group"].eq("a, b").all()
+        assert genes.nlargest(1, "lfc")["gene_name"].item() in rising

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from omicsfdr import stats
-from omicsfdr._findings.of_estimates import say_if_no_signal
 from omicsfdr._findings.of_samples import BH, RATE, bh_rates, name_correlates
 from omicsfdr._model.analysis import AnyMethod, View
 from omicsfdr._model.contrast import Contrast, Group, Status
@@ -22,6 +21,7 @@ from omicsfdr._utils.messages import (
     warn,
 )
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
+from omicsfdr.stats._numerics.checks import say_if_no_signal
 from omicsfdr.stats._numerics.rates import passes_bonferroni
 from omicsfdr.stats._numerics.tails import t_to_z, z_to_p
 

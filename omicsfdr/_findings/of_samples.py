@@ -139,7 +139,7 @@ def flag_samples(depth: FloatArray, variance: FloatArray, shift: FloatArray) -> 
     return tuple(", ".join(compress(_FLAGS, own)) for own in np.transpose(applies))
 
 
-def check_samples(group: Group) -> None:
+def warn_of_flags_and_verdict(group: Group) -> None:
     """Warn the reader of a report of flagged samples, and of a verdict that is open."""
     for flag, meaning in _FLAGS.items():
         own = zip(group.samples.names, group.samples.flags, strict=True) if group.samples else ()

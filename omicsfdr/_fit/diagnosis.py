@@ -8,7 +8,7 @@ import pandas as pd
 
 from omicsfdr._findings.of_data import Case, check_data, check_no_nulls
 from omicsfdr._findings.of_fits import check_borrowing, sound_projection
-from omicsfdr._findings.of_samples import check_samples
+from omicsfdr._findings.of_samples import warn_of_flags_and_verdict
 from omicsfdr._fit import METHODS
 from omicsfdr._fit.ash import AshOptions, fit_group
 from omicsfdr._fit.engine import analyse
@@ -62,7 +62,7 @@ def findings_of(view: View, fdr: float) -> list[Notice]:
         check_data(
             Case(view.contrast, analysis.contrasts.origin, fits, fits, said, covariates, fdr)
         )
-        check_samples(view.contrast.group)
+        warn_of_flags_and_verdict(view.contrast.group)
         check_borrowing(view, fdr)
     return [one for one in found if one not in said]
 
@@ -76,7 +76,8 @@ def _fit_every_method(
     for name in _COMPARED:
         chosen = covariates if name == "qvalue" else None
         try:
-            analyses[name] = analyse(METHODS[name], {"n_jobs": n_jobs}, usable, chosen)
+            method = METHODS[name]
+            analyses[name] = analyse(method, method.options(), usable, chosen, n_jobs, {})
         except InputError as error:
             errors.append(error)
     if not analyses:

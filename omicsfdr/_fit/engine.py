@@ -15,13 +15,13 @@ from omicsfdr._model.analysis import (
     CovariatesFor,
     Fitted,
     Job,
+    Method,
     Options,
     parameters,
 )
 from omicsfdr._model.contrast import Contrast, Need, Status, first_reason
 from omicsfdr._model.contrasts import Contrasts
 from omicsfdr._sources.covariates import Covariates
-from omicsfdr._utils.arguments import picked
 from omicsfdr._utils.messages import (
     InputError,
     Message,
@@ -40,20 +40,22 @@ GroupFit = Callable[[Contrast, CovariatesFor, Options], tuple[Any, Mapping[str, 
 
 @on_one_thread()
 def analyse(
-    method: AnyMethod,
-    keywords: Mapping[str, Any],
+    method: Method[Options, Any],
+    options: Options,
     contrasts: Contrasts,
-    covariates: Covariates | None = None,
+    covariates: Covariates | None,
+    n_jobs: int | None,
+    recorded: Mapping[str, Any],
 ) -> Analysis:
-    """`keywords` are the call's. Nothing is announced: all notices are in the analysis."""
-    options, shape = picked(method.options, keywords), contrasts.status.shape
+    """`recorded` are the call's other arguments. Nothing is announced: the analysis has it all."""
+    shape = contrasts.status.shape
     _require_needs(method, contrasts)
     status, models, failures = np.empty_like(contrasts.status), {}, {}
     added: dict[str, FloatArray] = {}
     with gather() as notices:
         check_question(method, contrasts)
         design = covariates.design if covariates else None
-        job = Job(method, options, contrasts, design, keywords.get("n_jobs"))
+        job = Job(method, options, contrasts, design, n_jobs)
         for row, (name, fitted) in enumerate(zip(contrasts.names, method.fit(job), strict=True)):
             notices += fitted.notices
             if fitted.failure is not None:
@@ -77,7 +79,7 @@ def analyse(
 
     return Analysis(
         contrasts,
-        parameters(method.name, {**keywords, **vars(options)}, contrasts),
+        parameters(method.name, {**recorded, **vars(options), "n_jobs": n_jobs}, contrasts),
         [contrasts.names[row] for row in models],
         of_fitted({**contrasts.arrays, **added}),
         status[list(models)],

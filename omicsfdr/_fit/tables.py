@@ -16,7 +16,7 @@ from omicsfdr._model.analysis import Analysis
 from omicsfdr._model.contrast import ARRAYS, STATUS_LABELS, Status
 from omicsfdr._model.contrasts import Contrasts, places
 from omicsfdr._sources.covariates import Covariates
-from omicsfdr._sources.table.contrasts import TableOptions, as_table, from_table
+from omicsfdr._sources.table.from_table import TableOptions, as_table, from_table
 from omicsfdr._sources.table.headings import identifiers, name_headerless
 from omicsfdr._sources.table.stacked import TableRows
 from omicsfdr._utils.arguments import as_number, check_choice, picked
@@ -183,7 +183,8 @@ def analyse_table(source: Table, method: str, **options: Any) -> tuple[Table, An
     layout, gene_column, group_column, least = (options.pop(name, None) for name in TABLE_ONLY)
     # Every option that this method has for a table, with its default unless it was given.
     known = vars(reading) | ({"covariates": None} if chosen.takes_covariates else {})
-    known |= vars(picked(chosen.options, options)) | {"key_added": method, "n_jobs": None}
+    fitting = picked(chosen.options, options)
+    known |= vars(fitting) | {"key_added": method, "n_jobs": None}
     if unknown := options.keys() - known.keys():
         raise InputError(
             f"{method} has no option {listing(sorted(unknown))} for a table. It has "
@@ -205,12 +206,8 @@ def analyse_table(source: Table, method: str, **options: Any) -> tuple[Table, An
             contrasts = _without_low_counts(contrasts, as_number(least, "min_expression", 0))
     contrasts = replace(contrasts, notices=notices)
     contrasts = contrasts.forced() if reading.force else contrasts
-    analysis = analyse(
-        chosen,
-        keywords,
-        contrasts,
-        Covariates.find(options.get("covariates"), contrasts, rows, None),
-    )
+    given = Covariates.find(options.get("covariates"), contrasts, rows, None)
+    analysis = analyse(chosen, fitting, contrasts, given, keywords["n_jobs"], keywords)
     added = {f"{keywords['key_added']}_{k}": v for k, v in _new_columns(analysis, rows).items()}
     if taken := [name for name in added if name in table.columns]:
         advice = "The table already has {names}. Pass another `key_added=`, or drop those columns."

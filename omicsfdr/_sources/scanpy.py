@@ -20,7 +20,7 @@ from omicsfdr._model.contrasts import (
     chosen_groups,
     require_unique,
 )
-from omicsfdr._sources.matrix.contrasts import from_matrix
+from omicsfdr._sources.matrix.from_matrix import from_matrix
 from omicsfdr._sources.matrix.grouping import Grouping
 from omicsfdr._sources.matrix.labels import Labels
 from omicsfdr._sources.matrix.obs_checks import are_clusters, check_pseudoreplication

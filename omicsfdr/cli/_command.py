@@ -19,7 +19,7 @@ from omicsfdr._io.writing import write_ranks, write_table
 from omicsfdr._model.analysis import Analysis
 from omicsfdr._model.symbols import CELLXGENE, symbols_of
 from omicsfdr._store import gene_sets
-from omicsfdr._utils.arguments import as_count, as_number
+from omicsfdr._utils.arguments import as_number
 from omicsfdr._utils.messages import (
     InputError,
     Message,
@@ -31,6 +31,7 @@ from omicsfdr._utils.messages import (
     logger,
 )
 from omicsfdr._utils.parallel import on_one_thread
+from omicsfdr.cli._fitting import fit_anndata
 from omicsfdr.cli._flags import (
     ANY_TABLE,
     CONTRAST,
@@ -38,12 +39,11 @@ from omicsfdr.cli._flags import (
     FITTING,
     GENE_SETS,
     MATRIX,
-    METHODS,
     STORED,
     TABLES,
-    Flags,
     keywords,
 )
+from omicsfdr.cli._options import Options, check_design, given, method_options, refuse
 from omicsfdr.cli._outputs import (
     as_json,
     check_outputs,
@@ -55,7 +55,6 @@ from omicsfdr.cli._outputs import (
 from omicsfdr.get._results import symbols_of_table
 from omicsfdr.get._summary import summarize
 
-Options = dict[str, Any]
 Target = tuple[Path, str]
 
 
@@ -86,9 +85,9 @@ def execute(options: Options) -> Callable[[], None]:
         input_format = options.get("format", format_of_file(source))
         is_anndata = input_format in ANNDATA_FORMATS
         if is_anndata:
-            _refuse(options, COUNTS | TABLES, "is for tables, and the input is an AnnData")
+            refuse(options, COUNTS | TABLES, "is for tables, and the input is an AnnData")
         if "gene_sets" not in options:
-            _refuse(options, GENE_SETS, "needs --gene-sets")
+            refuse(options, GENE_SETS, "needs --gene-sets")
         if "title" in options and not options.keys() & {"report", "workbook"}:
             raise InputError("--title needs --report or --workbook.")
         with gather() as of_outputs:
@@ -105,6 +104,9 @@ def execute(options: Options) -> Callable[[], None]:
         # What the reader of the file said belongs with the results too.
         outcome = replace(outcome, analysis=replace(outcome.analysis, notices=list(gathered)))
         groups = summarize(outcome.analysis, fdr, word=for_command_line)
+        if "table" in drafts:
+            target = drafts["table"], format_of_name(options["table"]) or "tsv"
+            _write(_genes(outcome.adata, outcome.analysis, options), target, options["table"])
         if output_format == "rnk":
             with target[0].open("wb") as file:
                 write_ranks(ranks(outcome.analysis, outcome.symbols()), file)
@@ -157,16 +159,16 @@ def _on_table(options: Options, source: Path, limits: Limits, target: Target) ->
         raise InputError(
             "contrast needs an .h5ad file or a .zarr store, or a table of counts with --samples."
         )
-    _refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
-    _refuse(
+    refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
+    refuse(
         options,
         COUNTS | CONTRAST | GENE_SETS,
         "needs an AnnData, or a table of counts with its sample sheet. If the input is one, add "
         "--samples SHEET",
     )
-    table = load_table(source, limits, **_given(options, "format", "sheet", "encoding"))
+    table = load_table(source, limits, **given(options, "format", "sheet", "encoding"))
     check_nothing_lost(options["output"], table, source)
-    arguments = _given(options, *TABLE_ONLY) | _method_options(options)
+    arguments = given(options, *TABLE_ONLY) | method_options(options)
     fitted, analysis = analyse_table(table, options["command"], **arguments)
     _write(fitted, target, options["output"])
     named = options.get("gene_column"), options.get("gene_symbols")
@@ -177,18 +179,18 @@ def _on_counts(options: Options, source: Path, target: Target) -> _Outcome:
     from omicsfdr._io.anndata import save_whole
     from omicsfdr._io.counts.reading import read_counts
 
-    _refuse(options, TABLES | FITTING, "is for a table of results, and --samples means counts")
-    _refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
-    _check_design(options, is_needed=True)
+    refuse(options, TABLES | FITTING, "is for a table of results, and --samples means counts")
+    refuse(options, STORED | MATRIX, "needs an AnnData, and the input is a table")
+    check_design(options, is_needed=True)
     reading = *keywords(COUNTS | ANY_TABLE), "format", "subset", "exclude"
-    adata = read_counts(source, **_given(options, *reading))
+    adata = read_counts(source, **given(options, *reading))
     options = {name: value for name, value in options.items() if name not in ("subset", "exclude")}
     options.setdefault("rows", "samples")
     if "log_offset" in options and options.setdefault("scale", "log") != "log":
         raise InputError("--log-offset gives log values, so leave out --scale.")
     try:
         with gather() as notices:
-            keys = _fit_anndata(adata, options)
+            keys = fit_anndata(adata, options)
     except InputError as error:
         raise InputError(_of_the_table(error.args[0])) from None
     announce(replace(one, text=_of_the_table(one.text)) for one in notices if one.kind != "counts")
@@ -208,123 +210,31 @@ def _on_anndata(
 ) -> _Outcome:
     from omicsfdr._io.anndata import opened, save_results
 
-    _refuse(options, ANY_TABLE, "is for tables, and the input is an AnnData")
-    _check_design(options, is_needed=options["command"] == "contrast")
+    refuse(options, ANY_TABLE, "is for tables, and the input is an AnnData")
+    check_design(options, is_needed=options["command"] == "contrast")
     # Both stay open for a report, which reads the samples' values.
     stack.enter_context(_cluster(options.get("scheduler")))
     # A worker has another working directory.
     path = source[0].resolve()
     adata = stack.enter_context(opened(path, source[1], use_dask="scheduler" in options))
-    keys = _fit_anndata(adata, options)
+    keys = fit_anndata(adata, options)
     if target[1] in ANNDATA_FORMATS:
         save_results(adata, keys, source, target)
     return _results(adata, keys, options, target)
-
-
-def _check_design(options: Options, *, is_needed: bool) -> None:
-    if "contrasts" in options:
-        said = {
-            flag: CONTRAST[flag]
-            for flag in ("--groupby", "--reference", "--continuous", "--omnibus")
-        }
-        _refuse(options, said, "can't go with --contrasts, whose rows say what is compared")
-    if "groupby" in options or "contrasts" in options:
-        _refuse(
-            options, STORED, "can't go with --groupby or --contrasts, which make a new contrast"
-        )
-    elif is_needed:
-        raise InputError(
-            f"{options['command']} needs --groupby, the column whose groups are compared, or "
-            "--contrasts."
-        )
-    else:
-        _refuse(options, CONTRAST, "needs --groupby")
-
-
-def _fit_anndata(adata: Any, options: Options) -> list[str]:
-    """Make any contrast, fit any method, and give the keys that were written."""
-    from omicsfdr import tl
-    from omicsfdr._io.gene_sets import read_sets
-
-    command: str = options["command"]
-    key, keys = options.get("key_added", command), []
-    arguments = _given(options, *keywords(STORED), "layer")
-    # A faulty file is refused before the work is done.
-    sets = read_sets(options["gene_sets"]) if "gene_sets" in options else None
-    if "groupby" in options or "contrasts" in options:
-        keys.append(key if command == "contrast" else _contrast_key(adata, key))
-        _contrast(adata, options, keys[0])
-        arguments = {"source": keys[0], "groups": None}
-    if command != "contrast":
-        keys.append(key)
-        getattr(tl, command)(adata, **_method_options(options) | arguments)
-    if sets is not None:
-        keys.append("gene_sets" if key == command else f"{key}_gene_sets")
-        matching = _given(options, "gene_symbols", "min_genes", "ignore_case")
-        tl.gene_sets(adata, sets, key, **matching, key_added=keys[-1])
-    return keys
-
-
-def _contrast(adata: Any, options: Options, key: str) -> None:
-    from omicsfdr._io.counts.sheets import read_contrasts
-    from omicsfdr._model.contrasts import chosen_groups
-    from omicsfdr.cli._designs import designs_of_sheet
-    from omicsfdr.tl._contrast import contrast, store_contrasts
-
-    design = _given(options, *keywords(CONTRAST), "layer", "groups")
-    if "contrasts" not in design:
-        contrast(adata, **design, key_added=key)
-        return
-    rows = {row.id: row for row in read_contrasts(design.pop("contrasts"), options.get("encoding"))}
-    names = chosen_groups(list(rows), design.pop("groups", None))
-    designs = designs_of_sheet(adata, [rows[name] for name in names], design)
-    store_contrasts(adata, designs, key, order=names)
 
 
 def _results(adata: Any, keys: list[str], options: Options, target: Target) -> _Outcome:
     """What is stored under the keys, which is also written if the output is a table."""
     analysis = _store.read(adata, str(options.get("key_added", options["command"])))
     if target[1] not in ANNDATA_FORMATS:
-        symbols = symbols_of(adata, options.get("gene_symbols"), CELLXGENE)
-        _write(Table(values=analysis.table(None, symbols)), target, options["output"])
+        _write(_genes(adata, analysis, options), target, options["output"])
     lookup = partial(symbols_of, adata, options.get("gene_symbols"))
     return _Outcome(analysis, lookup, adata, keys[-1] if "gene_sets" in options else None)
 
 
-def _contrast_key(adata: Any, key: str) -> str:
-    """Where --groupby puts its contrast. It replaces only one that this same key was fitted to."""
-    sources = {name: _store.parameter(adata.uns[name], "source") for name in _store.keys(adata)}
-    if "contrast" not in adata.uns or [n for n in sources if sources[n] == "contrast"] == [key]:
-        return "contrast"
-    inform(
-        "contrast kept", "The input's 'contrast' is kept. The new one is '{key}_contrast'.", key=key
-    )
-    return f"{key}_contrast"
-
-
-def _method_options(options: Options) -> Options:
-    flags = METHODS[options["command"]] | FITTING
-    given = _given(options, *keywords(flags), "key_added", "groups")
-    if "formula" in given:
-        if "covariates" in given:
-            raise InputError("Pass --covariate or --formula, not both.")
-        given["covariates"] = "~ " + given.pop("formula").strip().removeprefix("~")
-    if "threads" in options:
-        given["n_jobs"] = as_count(options["threads"], "--threads", 1)
-    if "scheduler" in options:
-        given.pop("n_jobs", None)
-    return given
-
-
-def _given(options: Options, *names: str) -> Options:
-    return {name: options[name] for name in names if name in options}
-
-
-def _refuse(options: Options, flags: Flags, reason: str) -> None:
-    """A flag that would be ignored means that the user expects something else to happen."""
-    for name, flag in keywords(flags).items():
-        if name in options:
-            raise InputError(f"{flag} {reason}.")
+def _genes(adata: Any, analysis: Analysis, options: Options) -> Table:
+    symbols = symbols_of(adata, options.get("gene_symbols"), CELLXGENE)
+    return Table(values=analysis.table(None, symbols))
 
 
 def _write(table: Table, target: Target, name: str) -> None:

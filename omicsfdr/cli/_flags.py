@@ -80,13 +80,14 @@ FILES: Flags = {
 }
 
 FOR_READERS: Flags = {
+    "--table": _flag("beside an AnnData, also write its results as a table", "FILE", action=_Last),
     "--report": _flag(
         "also write a page with the answer, every gene and plots", "FILE.html", action=_Last
     ),
     "--workbook": _flag(
         "also write a workbook with a sheet for each comparison", "FILE.xlsx", action=_Last
     ),
-    "--title": _flag("the heading of both", "TEXT"),
+    "--title": _flag("the heading of the report and the workbook", "TEXT"),
 }
 
 GENE_SETS: Flags = {

@@ -62,11 +62,16 @@ def check_outputs(options: dict[str, Any], output_format: str, source: Path) -> 
             raise InputError("The gene sets' table needs a file. Name it with --gene-sets-output.")
         stem = Path(options["output"].removesuffix(".gz").rstrip("/")).with_suffix("")
         options = options | {"gene_sets_output": f"{stem}.gene_sets.tsv"}
-    of_sets = format_of_name(options.get("gene_sets_output", "")) or "tsv"
-    if of_sets in (*ANNDATA_FORMATS, "rnk"):
-        raise InputError("--gene-sets-output is a table. Name it .tsv, .csv, .xlsx or .parquet.")
+    if "table" in options and output_format not in ANNDATA_FORMATS:
+        raise InputError("--table goes beside an AnnData, and the output is none. Leave it out.")
     formats = {"summary": "text", "report": "text", "workbook": "xlsx"}
-    formats |= {"gene_sets_output": of_sets, "output": output_format}
+    for flag in "gene_sets_output", "table":
+        name = options.get(flag, "")
+        formats[flag] = format_of_name(name) or "tsv"
+        is_text = formats[flag] in ("csv", "tsv")
+        if formats[flag] in (*ANNDATA_FORMATS, "rnk") or (name.endswith(".gz") and not is_text):
+            raise InputError(f"{_flag(flag)} is a table. Name it .tsv, .csv, .xlsx or .parquet.")
+    formats["output"] = output_format
     outputs = {flag: options[flag] for flag in formats if flag in options}
     for flag, kind in _KINDS.items():
         check_extension(outputs.get(flag, ""), *kind)

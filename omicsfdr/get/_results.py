@@ -117,8 +117,8 @@ def matrix(
     """One field as groups × genes, as decoupler and heat maps take it.
 
     A gene that wasn't tested in a group is NaN there. Drop such genes, group by group: filled with
-    zeros, they would pass for evidence of no change, and inflate enrichment scores. For decoupler's
-    p-values to hold, give it `field="z"`: shrunken effects are mostly 0, with a few large ones.
+    zeros, they would pass for evidence of no change, and inflate enrichment scores. decoupler's
+    scores of `field="z"` rank gene sets, but its p-values don't hold; use `omicsfdr.tl.gene_sets`.
 
     Parameters
     ----------

@@ -8,12 +8,12 @@ from anndata import AnnData
 
 from omicsfdr._model.analysis import Analysis, parameters
 from omicsfdr._model.contrast import AutoOrBool
-from omicsfdr._sources.matrix.contrasts import from_matrix
+from omicsfdr._sources.matrix.from_matrix import from_matrix
 from omicsfdr._sources.matrix.matrix import Scale
 from omicsfdr._sources.matrix.options import ContrastOptions, Rows
-from omicsfdr._utils.arguments import picked
 from omicsfdr._utils.messages import announce, gather
-from omicsfdr.tl._run import check_target, over_genes_of, store
+from omicsfdr.tl._input import over_genes_of
+from omicsfdr.tl._run import check_target, store
 
 
 def contrast(
@@ -150,8 +150,34 @@ def contrast(
     >>> of.get.summary(adata)["group"].tolist()
     ['B', 'NK', 'T']
     """
-    keywords = {name: value for name, value in locals().items() if name != "adata"}
-    return store_contrasts(adata, [picked(ContrastOptions, keywords)], key_added, copy=copy)
+    design = ContrastOptions(
+        groupby,
+        groups=groups,
+        reference=reference,
+        contrasts=contrasts,
+        sample_key=sample_key,
+        split_by=split_by,
+        subset=subset,
+        exclude=exclude,
+        scale=scale,
+        layer=layer,
+        use_raw=use_raw,
+        min_cells=min_cells,
+        min_counts=min_counts,
+        rows=rows,
+        adjust_for=adjust_for,
+        categorical=categorical,
+        numeric=numeric,
+        paired=paired,
+        continuous=continuous,
+        decorrelate=decorrelate,
+        pool=pool,
+        interaction=interaction,
+        interaction_reference=interaction_reference,
+        omnibus=omnibus,
+        center=center,
+    )
+    return store_contrasts(adata, [design], key_added, copy=copy)
 
 
 def store_contrasts(

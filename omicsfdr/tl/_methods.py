@@ -8,9 +8,14 @@ import pandas as pd
 from anndata import AnnData
 
 from omicsfdr import _store, stats
+from omicsfdr._fit.ash import ASH, AshOptions
+from omicsfdr._fit.cash import CASH, CashOptions
 from omicsfdr._fit.diagnosis import diagnosis
-from omicsfdr._fit.mash import Correlation
+from omicsfdr._fit.locfdr import LOCFDR, LocfdrOptions
+from omicsfdr._fit.mash import MASH, Correlation, MashOptions
+from omicsfdr._fit.qvalue import QVALUE, QvalueOptions
 from omicsfdr._fit.shrinkage import DEFAULT_ALPHA
+from omicsfdr._sources.table.from_table import TableOptions
 from omicsfdr._sources.table.layouts import LogBase
 from omicsfdr._utils.docstrings import with_shared_docs
 from omicsfdr._utils.messages import InputError, announce, gather
@@ -18,7 +23,8 @@ from omicsfdr.stats._ash.fit import Estimable, Family
 from omicsfdr.stats._locfdr.fit import Basis, NullKind
 from omicsfdr.stats._mash.fit import Patterns
 from omicsfdr.stats._qvalue.pi0 import Link, Pi0Method
-from omicsfdr.tl._run import require_anndata, resolve, run
+from omicsfdr.tl._input import Input, resolve
+from omicsfdr.tl._run import require_anndata, run
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -117,7 +123,21 @@ def ash(
     >>> list(adata.var.filter(regex="^ash.*_B$"))
     ['ash_lfc_B', 'ash_lfsr_B', 'ash_qvalue_B', 'ash_svalue_B']
     """
-    return run("ash", **locals())
+    table = TableOptions(groups, effect, se, pvalue, z, force, log_base)
+    given = Input(source, table, recompute, layer, covariates)
+    options = AshOptions(
+        df=df,
+        null_weight=null_weight,
+        grid=grid,
+        level=level,
+        lfc_threshold=lfc_threshold,
+        alpha=alpha,
+        family=family,
+        mode=mode,
+        point_mass=point_mass,
+        prior=prior,
+    )
+    return run(ASH, options, adata, given, key_added, copy, n_jobs)
 
 
 @with_shared_docs
@@ -177,7 +197,19 @@ def cash(
     >>> round(of.get.fit(adata, "cash").noise.sd)
     1
     """
-    return run("cash", **locals())
+    table = TableOptions(groups, effect, se, pvalue, z, force, log_base)
+    given = Input(source, table, recompute, layer, covariates)
+    options = CashOptions(
+        df=df,
+        null_weight=null_weight,
+        grid=grid,
+        level=level,
+        lfc_threshold=lfc_threshold,
+        order=order,
+        gamma=gamma,
+        rho=rho,
+    )
+    return run(CASH, options, adata, given, key_added, copy, n_jobs)
 
 
 @_without_covariates
@@ -246,7 +278,19 @@ def mash(
     >>> bool(calls["svalue_alone"].le(0.05).mean() > 0.8)
     True
     """
-    return run("mash", **locals())
+    table = TableOptions(groups, effect, se, pvalue, z, force, log_base)
+    given = Input(source, table, recompute, layer)
+    options = MashOptions(
+        df=df,
+        null_weight=null_weight,
+        grid=grid,
+        level=level,
+        lfc_threshold=lfc_threshold,
+        alpha=alpha,
+        correlation=correlation,
+        patterns=patterns,
+    )
+    return run(MASH, options, adata, given, key_added, copy, n_jobs)
 
 
 @_without_covariates
@@ -304,7 +348,10 @@ def locfdr(
     >>> bool(power["efdr_2x"] < power["efdr"])
     True
     """
-    return run("locfdr", **locals())
+    table = TableOptions(groups, effect, se, pvalue, z, force, log_base)
+    given = Input(source, table, recompute, layer)
+    options = LocfdrOptions(null=null, bins=bins, df=df, basis=basis)
+    return run(LOCFDR, options, adata, given, key_added, copy, n_jobs)
 
 
 @with_shared_docs
@@ -363,7 +410,12 @@ def qvalue(
     >>> list(adata.var.filter(regex="^qvalue"))
     ['qvalue_qvalue_B', 'qvalue_pi0_B']
     """
-    return run("qvalue", **locals())
+    table = TableOptions(groups, effect, se, pvalue, z, force, log_base)
+    given = Input(source, table, recompute, layer, covariates)
+    options = QvalueOptions(
+        link=link, lambdas=lambdas, pi0_method=pi0_method, pfdr=pfdr, pi0=pi0, min_pi0=min_pi0
+    )
+    return run(QVALUE, options, adata, given, key_added, copy, n_jobs)
 
 
 @with_shared_docs
@@ -420,10 +472,10 @@ def diagnose(
     >>> of.tl.diagnose(adata)["flags"][0][0]
     'replicates'
     """
-    keywords = dict(locals())
+    table = TableOptions(groups, effect, se, pvalue, z, force, log_base)
     require_anndata(adata)
     with gather() as notices:
-        contrasts, chosen = resolve(adata, keywords)
+        contrasts, chosen = resolve(adata, Input(source, table, recompute, layer, covariates))
     stored = (adata.uns[key] for key in _store.keys(adata))
     ran = {str(_store.parameter(entry, "method")) for entry in stored if _store.is_fit(entry)}
     table, said = diagnosis(contrasts, chosen, fdr, n_jobs, ran)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 from scipy.stats import norm
 
-from omicsfdr._sources.table.contrasts import TableOptions, from_table
+from omicsfdr._sources.table.from_table import TableOptions, from_table
 from tests.support import any_warnings, warning_kinds
 
 

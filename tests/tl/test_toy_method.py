@@ -11,7 +11,9 @@ import omicsfdr as of
 from omicsfdr._fit import METHODS
 from omicsfdr._fit.engine import each_group
 from omicsfdr._model.analysis import Field, Method
+from omicsfdr._sources.table.from_table import TableOptions
 from omicsfdr._store.schema import MODELS, Record
+from omicsfdr.tl._input import Input
 from omicsfdr.tl._run import run
 from tests.support import deseq2, saved_and_read
 
@@ -56,8 +58,7 @@ def _registered(monkeypatch):
 
 
 def test_it_is_fitted_stored_read_summarised_and_reported(ranked, tmp_path):
-    source = {"source": None, "groups": "B", "recompute": True, "layer": None}
-    run(TOY.name, ranked, **source, caution=2, key_added=TOY.name, copy=False)
+    run(TOY, Options(caution=2), ranked, Input(None, TableOptions("B")), TOY.name, False, None)
     read = saved_and_read(ranked, tmp_path / "a.h5ad")
     results = of.get.results(read, TOY.name)
     expected = np.minimum(results.pvalue * 1200, 1)

@@ -1,7 +1,7 @@
 <macros>
     <token name="@TOOL_VERSION@">0.3.0</token>
     <token name="@VERSION_SUFFIX@">0</token>
-    <token name="@PROFILE@">25.0</token>
+    <token name="@PROFILE@">26.0</token>
     <xml name="requirements">
         <requirements>
             <requirement type="package" version="@TOOL_VERSION@">omicsfdr</requirement>
@@ -74,8 +74,37 @@
     <xml name="gene_symbols" tokens="label">
         <expand macro="name_param" name="gene_symbols" label="@LABEL@" help="For the report. Leave empty if it has a usual name, such as symbol or gene_name"/>
     </xml>
+    <xml name="comparison_options">
+        <option value="contrast">The groups of a column</option>
+        <option value="sheet">Each row of a sheet of contrasts</option>
+    </xml>
+    <xml name="comparisons">
+        <when value="contrast">
+            <expand macro="name_param" name="groupby" optional="false" label="Column with the groups" help="Columns are those of the sample sheet, or of .obs">
+                <validator type="empty_field"/>
+            </expand>
+            <expand macro="name_param" name="reference" label="Reference group" help="Leave empty to compare each group with all the others"/>
+            <param argument="--continuous" type="boolean" truevalue="--continuous" falsevalue="" label="The column is a number, such as dose or age" help="Gives the change for one unit of it, across samples. Leave the reference empty"/>
+            <param argument="--omnibus" type="boolean" truevalue="--omnibus" falsevalue="" label="One test of all groups, or of all terms of the interaction" help="It has p-values only, so choose the method qvalue"/>
+            <expand macro="design"/>
+        </when>
+        <when value="sheet">
+            <param argument="--contrasts" type="data" format="tabular,tsv,csv" label="Sheet of contrasts" help="With the columns id, variable, reference, target and any blocking"/>
+            <expand macro="design"/>
+        </when>
+    </xml>
+    <xml name="groups_and_sets">
+        <repeat name="groups" title="Group to test" help="By default, all">
+            <expand macro="name_param" name="group" optional="false" label="Group">
+                <validator type="empty_field"/>
+            </expand>
+        </repeat>
+        <param argument="--gene-sets" type="data" format="tabular,txt" optional="true" label="Gene sets to test, as a GMT file" help="Across samples only"/>
+        <param argument="--ignore-case" type="boolean" truevalue="--ignore-case" falsevalue="" label="Match the sets' genes in any case" help="As for human sets and mouse data"/>
+    </xml>
     <xml name="design">
-        <expand macro="name_param" name="sample_key" label="Column with the biological replicates" help="Such as the donor. Needed to compare conditions, since cells are not replicates"/>
+        <expand macro="name_param" name="split_by" label="Column to repeat the comparison within" help="Such as the cell type"/>
+        <expand macro="name_param" name="sample_key" label="Column with the biological replicates" help="For cells, such as the donor, since cells are not replicates. Leave empty for bulk samples"/>
         <param argument="--rows" type="select" label="One row of the matrix is">
             <option value="auto" selected="true">Guess from the number of rows and their depth</option>
             <option value="cells">A cell</option>
@@ -89,20 +118,34 @@
             </param>
             <when value="auto"/>
             <when value="column">
-                <expand macro="name_param" name="donor_key" optional="false" label="Column of .obs with the donors">
+                <expand macro="name_param" name="donor_key" optional="false" label="Column with the donors">
                     <validator type="empty_field"/>
                 </expand>
             </when>
             <when value="ignore"/>
         </conditional>
         <repeat name="adjustments" title="Column to adjust for" help="Something that describes the samples, such as batch, sex or age">
-            <expand macro="name_param" name="adjust_for" optional="false" label="Column of .obs">
+            <expand macro="name_param" name="adjust_for" optional="false" label="Column">
+                <validator type="empty_field"/>
+            </expand>
+            <param name="holds" type="select" label="It holds">
+                <option value="auto" selected="true">Quantities if it has numbers, and else categories</option>
+                <option value="categories">Categories, such as numbered batches</option>
+                <option value="quantities">Quantities, though written as 10 mg</option>
+            </param>
+        </repeat>
+        <repeat name="exclusions" title="Sample to leave out">
+            <expand macro="name_param" name="exclude" optional="false" label="Its name">
+                <validator type="empty_field"/>
+            </expand>
+        </repeat>
+        <repeat name="subsets" title="Value that the samples must have">
+            <expand macro="name_param" name="subset" optional="false" label="Column and value" help="Such as tissue=liver">
                 <validator type="empty_field"/>
             </expand>
         </repeat>
         <expand macro="name_param" name="interaction" label="Column by which the effect may differ" help="Such as the genotype. The result is then the interaction: the effect at each of its levels, less that at the reference level"/>
         <expand macro="name_param" name="interaction_reference" label="Reference level of that column" help="By default, the first"/>
-        <param argument="--omnibus" type="boolean" truevalue="--omnibus" falsevalue="" label="One test of all groups, or of all terms of the interaction" help="It has p-values only, so choose the method qvalue"/>
         <param argument="--pool" type="select" label="Let the other groups' samples inform the variances">
             <option value="auto" selected="true">Where the compared samples are few</option>
             <option value="true">Always</option>
@@ -117,6 +160,12 @@
             <option value="auto" selected="true">Where their peak is clear, and off zero</option>
             <option value="true">Always</option>
             <option value="false">Never</option>
+        </param>
+        <param argument="--min-counts" type="float" value="5" min="0" label="Count that a gene must reach" help="In a group's worth of samples. Raise it to leave out faint genes"/>
+        <param argument="--scale" type="select" label="The values are">
+            <option value="auto" selected="true">Counts, which in an AnnData may be normalised or logged</option>
+            <option value="counts">Estimated counts, which aren't whole</option>
+            <option value="log">Log2 intensities, as in proteomics</option>
         </param>
     </xml>
     <xml name="alpha">

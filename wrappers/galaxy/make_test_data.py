@@ -35,6 +35,18 @@ of.get.results(response, "contrast")[columns].to_csv(
     TARGET / "cell_types.tabular", sep="\t", index=False, float_format="%.5g"
 )
 
+counts = adata.to_df().groupby(adata.obs["library"]).sum().T.astype(int)
+counts.insert(0, "gene_name", adata.var["short name"])
+counts.to_csv(TARGET / "counts.tabular", sep="\t", index_label="gene_id")
+sheet = adata.obs[["library", "donor", "condition"]].assign(run=library % 3).drop_duplicates()
+sheet.to_csv(TARGET / "samples.csv", index=False)
+(TARGET / "contrasts.csv").write_text(
+    "id,variable,reference,target\nresponse,condition,control,treated\n"
+)
+sets = {"rising": adata.var.nlargest(12, "true_lfc_treated"), "any": adata.var[::10]}
+lines = ("\t".join([name, "", *genes["short name"]]) + "\n" for name, genes in sets.items())
+(TARGET / "sets.gmt").write_text("".join(lines))
+
 adata.layers["counts"] = adata.X.copy()
 sc.pp.normalize_total(adata)
 sc.pp.log1p(adata)

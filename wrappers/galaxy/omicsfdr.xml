@@ -1,8 +1,16 @@
 <tool id="omicsfdr" name="omicsfdr" version="@TOOL_VERSION@+galaxy@VERSION_SUFFIX@" profile="@PROFILE@" license="BSD-3-Clause">
-    <description>shrinks fold changes and estimates false discovery rates</description>
+    <description>finds changed genes and pathways, with shrunken fold changes</description>
     <macros>
         <import>macros.xml</import>
     </macros>
+    <edam_topics>
+        <edam_topic>topic_3308</edam_topic>
+        <edam_topic>topic_2269</edam_topic>
+    </edam_topics>
+    <edam_operations>
+        <edam_operation>operation_3223</edam_operation>
+        <edam_operation>operation_2436</edam_operation>
+    </edam_operations>
     <expand macro="requirements"/>
     <version_command>omicsfdr --version</version_command>
     <command detect_errors="exit_code"><![CDATA[
@@ -10,6 +18,7 @@
 ## One quoted word, so that neither the shell nor the parser can take a name for anything else.
 #set $text_flag = lambda flag, value: shlex.quote(flag + '=' + str(value)) if value else ''
 #set $choice_flag = lambda flag, value: '' if str(value) == 'auto' else flag + '=' + str(value)
+#set $number_flag = lambda flag, value: flag + '=' + str(value) if str(value) else ''
 
 omicsfdr $method.name
 #if $input.kind == 'table'
@@ -23,11 +32,27 @@ omicsfdr $method.name
     $text_flag('--group-column', $input.group_column)
     $choice_flag('--layout', $input.layout)
     $choice_flag('--log-base', $input.log_base)
+    $number_flag('--min-expression', $input.min_expression)
 #else
-    '$input.anndata'
-    --output '$anndata_out'
-    --output-format h5ad
-    $text_flag('--layer', $input.layer)
+    #if $input.kind == 'counts'
+        '$input.counts'
+        --samples '$input.samples'
+        --output '$results'
+        --output-format tsv
+        $number_flag('--log-offset', $input.log_offset)
+        $number_flag('--missing', $input.missing)
+    #else
+        '$input.anndata'
+        --output '$anndata_out'
+        --output-format h5ad
+        --table '$results'
+        $text_flag('--layer', $input.layer)
+    #end if
+    #if $input.gene_sets
+        --gene-sets '$input.gene_sets'
+        --gene-sets-output '$gene_sets_out'
+        $input.ignore_case
+    #end if
     #for $item in $input.groups
         $text_flag('--group', $item.group)
     #end for
@@ -35,12 +60,24 @@ omicsfdr $method.name
         $text_flag('--source', $input.effects.source)
         $choice_flag('--log-base', $input.effects.log_base)
     #else
-        $text_flag('--groupby', $input.effects.groupby)
-        $text_flag('--reference', $input.effects.reference)
+        #if $input.effects.origin == 'sheet'
+            --contrasts '$input.effects.contrasts'
+        #else
+            $text_flag('--groupby', $input.effects.groupby)
+            $text_flag('--reference', $input.effects.reference)
+            $input.effects.continuous
+            $input.effects.omnibus
+        #end if
         $text_flag('--sample-key', $input.effects.sample_key)
         $text_flag('--split-by', $input.effects.split_by)
-        $input.effects.continuous
-        --rows $input.effects.rows
+        $choice_flag('--rows', $input.effects.rows)
+        --min-counts $input.effects.min_counts
+        #for $item in $input.effects.exclusions
+            $text_flag('--exclude', $item.exclude)
+        #end for
+        #for $item in $input.effects.subsets
+            $text_flag('--subset', $item.subset)
+        #end for
         #if $input.effects.pairing.donors == 'column'
             $text_flag('--paired', $input.effects.pairing.donor_key)
         #elif $input.effects.pairing.donors == 'ignore'
@@ -48,10 +85,14 @@ omicsfdr $method.name
         #end if
         #for $item in $input.effects.adjustments
             $text_flag('--adjust-for', $item.adjust_for)
+            #if $item.holds == 'categories'
+                $text_flag('--categorical', $item.adjust_for)
+            #elif $item.holds == 'quantities'
+                $text_flag('--numeric', $item.adjust_for)
+            #end if
         #end for
         $text_flag('--interaction', $input.effects.interaction)
         $text_flag('--interaction-reference', $input.effects.interaction_reference)
-        $input.effects.omnibus
         #if $input.effects.pool == 'true'
             --pool
         #elif $input.effects.pool == 'false'
@@ -67,7 +108,7 @@ omicsfdr $method.name
         #elif $input.effects.center == 'false'
             --no-center
         #end if
-        --scale $input.effects.scale
+        $choice_flag('--scale', $input.effects.scale)
     #end if
 #end if
 $text_flag('--gene-symbols', $input.gene_symbols)
@@ -113,14 +154,32 @@ $force
 #if $write_report
     --report '$report'
 #end if
+#if $write_workbook
+    --workbook '$workbook'
+#end if
 --threads "\${GALAXY_SLOTS:-1}"
     ]]></command>
     <inputs>
         <conditional name="input">
             <param name="kind" type="select" label="Input">
+                <option value="counts">A table of counts, and a sample sheet</option>
                 <option value="table" selected="true">A table of test results</option>
                 <option value="anndata">An AnnData (h5ad)</option>
             </param>
+            <when value="counts">
+                <param name="counts" type="data" format="tabular,tsv,csv,txt" label="Counts of all genes in all samples" help="With the samples' names as headings, as from featureCounts or nf-core/rnaseq"/>
+                <param argument="--samples" type="data" format="tabular,tsv,csv" label="Sample sheet" help="A row for each sample, with its name, group and any batch or donor"/>
+                <conditional name="effects">
+                    <param name="origin" type="select" label="What to compare">
+                        <expand macro="comparison_options"/>
+                    </param>
+                    <expand macro="comparisons"/>
+                </conditional>
+                <param argument="--log-offset" type="float" optional="true" min="0" label="Compare log2 of the values plus" help="1 for FPKM or TPM, and 0 for intensities. Leave empty for counts"/>
+                <param argument="--missing" type="float" optional="true" label="Number that stands for a missing value" help="Such as 0, among intensities"/>
+                <expand macro="gene_symbols" label="Name of the column with gene symbols"/>
+                <expand macro="groups_and_sets"/>
+            </when>
             <when value="table">
                 <param name="table" type="data" format="tabular,tsv,csv" label="Results for all tested genes" help="From DESeq2 (with or without a header), edgeR, limma, Seurat, scanpy and others. Their columns are recognised; choose columns below only for other tables"/>
                 <expand macro="column_param" argument="--effect" label="Column of fold changes"/>
@@ -130,6 +189,7 @@ $force
                 <expand macro="column_param" argument="--group-column" label="Column with one contrast for each value"/>
                 <expand macro="layout"/>
                 <expand macro="log_base"/>
+                <param argument="--min-expression" type="float" optional="true" min="0" label="Least mean expression" help="Leaves out faint genes, by a column such as baseMean"/>
                 <expand macro="gene_symbols" label="Name of the column with gene symbols"/>
             </when>
             <when value="anndata">
@@ -137,33 +197,17 @@ $force
                 <conditional name="effects">
                     <param name="origin" type="select" label="What to compare">
                         <option value="stored" selected="true">The groups of a stored test, such as scanpy's rank_genes_groups</option>
-                        <option value="contrast">The groups of a column of .obs</option>
+                        <expand macro="comparison_options"/>
                     </param>
                     <when value="stored">
                         <expand macro="name_param" name="source" label="Key of the test in .uns or .varm" help="Leave empty if there is only one"/>
                         <expand macro="log_base"/>
                     </when>
-                    <when value="contrast">
-                        <expand macro="name_param" name="groupby" optional="false" label="Column of .obs with the groups">
-                            <validator type="empty_field"/>
-                        </expand>
-                        <expand macro="name_param" name="reference" label="Reference group" help="Leave empty to compare each group with all the others"/>
-                        <param argument="--continuous" type="boolean" truevalue="--continuous" falsevalue="" label="The column is a number, such as dose or age" help="Gives the change for one unit of it, across samples. Leave the reference empty"/>
-                        <expand macro="name_param" name="split_by" label="Column to repeat the comparison within" help="Such as the cell type"/>
-                        <expand macro="design"/>
-                        <param argument="--scale" type="select" label="The matrix holds">
-                            <option value="auto" selected="true">Counts, which may be normalised or logged</option>
-                            <option value="log">Log2 intensities, as in proteomics</option>
-                        </param>
-                    </when>
+                    <expand macro="comparisons"/>
                 </conditional>
                 <expand macro="name_param" name="layer" label="Layer to use" help="Leave empty for the usual matrix"/>
                 <expand macro="gene_symbols" label="Column of .var with gene symbols"/>
-                <repeat name="groups" title="Group to test" help="By default, all">
-                    <expand macro="name_param" name="group" optional="false" label="Group">
-                        <validator type="empty_field"/>
-                    </expand>
-                </repeat>
+                <expand macro="groups_and_sets"/>
             </when>
         </conditional>
         <conditional name="method">
@@ -231,10 +275,12 @@ $force
         <param argument="--fdr" type="float" value="0.05" min="0" max="1" label="Error rate at which genes are called" help="By s-value for ash, cash and mash, and by q-value for the others. It sets the counts in the summary and report; the output keeps every gene"/>
         <param argument="--force" type="boolean" truevalue="--force" falsevalue="" label="Fit even what looks filtered, shrunk or inconsistent" help="The error rates are then not to be trusted. Those of a list of top genes are too low"/>
         <param name="write_report" type="boolean" label="Write a report" help="A page with the calls, top genes, plots and any reasons for doubt"/>
+        <param name="write_workbook" type="boolean" label="Write a workbook" help="A sheet of genes for each comparison, the best first, with a legend"/>
     </inputs>
     <outputs>
-        <data name="results" format="tabular" label="${tool.name} ${method.name} on ${on_string}: table">
-            <filter>input['kind'] == 'table'</filter>
+        <data name="results" format="tabular" label="${tool.name} ${method.name} on ${on_string}: table"/>
+        <data name="gene_sets_out" format="tabular" label="${tool.name} on ${on_string}: gene sets">
+            <filter>input['kind'] != 'table' and input['gene_sets']</filter>
         </data>
         <data name="anndata_out" format="h5ad" label="${tool.name} ${method.name} on ${on_string}: AnnData">
             <filter>input['kind'] == 'anndata'</filter>
@@ -243,8 +289,82 @@ $force
         <data name="report" format="html" label="${tool.name} ${method.name} on ${on_string}: report">
             <filter>write_report</filter>
         </data>
+        <data name="workbook" format="xlsx" label="${tool.name} ${method.name} on ${on_string}: workbook">
+            <filter>write_workbook</filter>
+        </data>
     </outputs>
     <tests>
+        <!-- counts and a sheet, with pairs, gene sets, a report and a workbook -->
+        <test expect_num_outputs="5">
+            <conditional name="input">
+                <param name="kind" value="counts"/>
+                <param name="counts" value="counts.tabular" ftype="tabular"/>
+                <param name="samples" value="samples.csv" ftype="csv"/>
+                <conditional name="effects">
+                    <param name="origin" value="contrast"/>
+                    <param name="groupby" value="condition"/>
+                    <param name="reference" value="control"/>
+                    <conditional name="pairing">
+                        <param name="donors" value="column"/>
+                        <param name="donor_key" value="donor"/>
+                    </conditional>
+                    <param name="min_counts" value="10"/>
+                </conditional>
+                <param name="gene_sets" value="sets.gmt" ftype="tabular"/>
+            </conditional>
+            <param name="write_report" value="true"/>
+            <param name="write_workbook" value="true"/>
+            <output name="results" ftype="tabular">
+                <assert_contents>
+                    <has_n_lines n="201"/>
+                    <has_text_matching expression="treated\tgene\d+\tSYM\d+"/>
+                </assert_contents>
+            </output>
+            <output name="gene_sets_out" ftype="tabular">
+                <assert_contents>
+                    <has_line_matching expression="treated\trising\t.*\tup\t.*\tok"/>
+                </assert_contents>
+            </output>
+            <output name="summary">
+                <assert_contents>
+                    <has_json_property_with_text property="donor_key" text="donor"/>
+                </assert_contents>
+            </output>
+            <output name="workbook" ftype="xlsx">
+                <assert_contents>
+                    <has_archive_member path="xl/workbook.xml">
+                        <has_text text="About"/>
+                    </has_archive_member>
+                </assert_contents>
+            </output>
+        </test>
+        <!-- a sheet of contrasts, with numbered batches and without one sample -->
+        <test expect_num_outputs="2">
+            <conditional name="input">
+                <param name="kind" value="counts"/>
+                <param name="counts" value="counts.tabular" ftype="tabular"/>
+                <param name="samples" value="samples.csv" ftype="csv"/>
+                <conditional name="effects">
+                    <param name="origin" value="sheet"/>
+                    <param name="contrasts" value="contrasts.csv" ftype="csv"/>
+                    <repeat name="adjustments">
+                        <param name="adjust_for" value="run"/>
+                        <param name="holds" value="categories"/>
+                    </repeat>
+                    <repeat name="exclusions">
+                        <param name="exclude" value="library0"/>
+                    </repeat>
+                </conditional>
+            </conditional>
+            <output name="summary">
+                <assert_contents>
+                    <has_text text="&quot;group&quot;: &quot;response&quot;"/>
+                </assert_contents>
+            </output>
+            <assert_stderr>
+                <has_text text="11 samples"/>
+            </assert_stderr>
+        </test>
         <!-- ash on DESeq2's table as Galaxy writes it, with intervals and a report -->
         <test expect_num_outputs="3">
             <conditional name="input">
@@ -333,7 +453,7 @@ $force
             </output>
         </test>
         <!-- scanpy's stored test, for groups whose names a shell would misread -->
-        <test expect_num_outputs="2">
+        <test expect_num_outputs="3">
             <conditional name="input">
                 <param name="kind" value="anndata"/>
                 <param name="anndata" value="cells.h5ad" ftype="h5ad"/>
@@ -357,7 +477,7 @@ $force
             </output>
         </test>
         <!-- a condition across donors -->
-        <test expect_num_outputs="2">
+        <test expect_num_outputs="3">
             <conditional name="input">
                 <param name="kind" value="anndata"/>
                 <param name="anndata" value="cells.h5ad" ftype="h5ad"/>
@@ -373,12 +493,18 @@ $force
                     <has_h5_keys keys="uns/contrast,var/ash_lfsr_treated"/>
                 </assert_contents>
             </output>
+            <output name="results" ftype="tabular">
+                <assert_contents>
+                    <has_n_lines n="201"/>
+                    <has_text text="svalue"/>
+                </assert_contents>
+            </output>
             <assert_stderr>
                 <has_text text="with 6 pairs"/>
             </assert_stderr>
         </test>
         <!-- mash across cell types, with decorrelation and symbols in the report -->
-        <test expect_num_outputs="3">
+        <test expect_num_outputs="4">
             <conditional name="input">
                 <param name="kind" value="anndata"/>
                 <param name="anndata" value="cells.h5ad" ftype="h5ad"/>
@@ -441,7 +567,7 @@ $force
             </output>
         </test>
         <!-- a slope, adjusted for a batch, with donors named in another column -->
-        <test expect_num_outputs="2">
+        <test expect_num_outputs="3">
             <conditional name="input">
                 <param name="kind" value="anndata"/>
                 <param name="anndata" value="cells.h5ad" ftype="h5ad"/>
@@ -474,7 +600,7 @@ $force
             </output>
         </test>
         <!-- the same donors, taken as unrelated -->
-        <test expect_num_outputs="2">
+        <test expect_num_outputs="3">
             <conditional name="input">
                 <param name="kind" value="anndata"/>
                 <param name="anndata" value="cells.h5ad" ftype="h5ad"/>
@@ -502,10 +628,12 @@ $force
                 <param name="table" value="deseq2_headerless.tabular" ftype="tabular"/>
                 <param name="layout" value="deseq2"/>
                 <param name="log_base" value="e"/>
+                <param name="min_expression" value="5"/>
             </conditional>
             <output name="results">
                 <assert_contents>
                     <has_line_matching expression="ENSG00000120129\t3395.764\t-2.941027(\t\S+){4}\t-4\.[12]\d+\t.*\tok"/>
+                    <has_text text="low counts"/>
                 </assert_contents>
             </output>
         </test>
@@ -548,7 +676,13 @@ changes toward zero, and says how likely each gene is to be a false discovery.
 - **locfdr** finds the genes that stand out from the bulk, and says whether more samples would help.
 - **qvalue** needs only p-values, and can use a covariate such as the expression level.
 
-**A table as input**
+**Counts as input**
+
+Start here if you can. The sample sheet has a row for each sample, which is matched to the table by name. A sheet
+of contrasts has the columns ``id``, ``variable``, ``reference``, ``target`` and optionally ``blocking``.
+With a GMT file, pathways are tested too, in a way that allows for their genes moving together.
+
+**A table of results as input**
 
 Give it *every* gene that was tested, not only the significant ones. For mash, put all contrasts in one
 table, with a column that says which contrast a row belongs to.
@@ -572,7 +706,7 @@ repeat the comparison within each cell type.
 
 **Output**
 
-Your table or AnnData, with these columns added after the method's name:
+A table of genes, and any AnnData that you gave. In your own table or AnnData, these columns are added after the method's name:
 
 - ``lfc``: the shrunken log2 fold change.
 - ``lfsr``: the chance that the gene does not change in the direction shown.

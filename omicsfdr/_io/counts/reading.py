@@ -192,7 +192,7 @@ class _Sheet:
             for row, name in pairing.names.items()
             if not self.is_wanted[row] or name in self.exclude
         ]:
-            inform("chosen rows", "As asked, {names} were left out.", names=listing(unwanted))
+            inform("chosen rows", "Left out, as asked: {names}.", names=listing(unwanted))
         rows = list(places)
         obs = (
             typed(self.text.loc[rows], pairing.column)

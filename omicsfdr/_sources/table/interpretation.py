@@ -7,7 +7,7 @@ import pandas as pd
 
 from omicsfdr._model.contrast import EVERY_NEED, Objection
 from omicsfdr._sources.table.agreement import agreement_of, df_by_row
-from omicsfdr._sources.table.disagreement import (
+from omicsfdr._sources.table.faulty_numbers import (
     SORTED_ALONE,
     are_unrelated,
     at_floor,

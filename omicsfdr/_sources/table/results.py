@@ -20,7 +20,7 @@ from omicsfdr._model.contrast import (
 )
 from omicsfdr._sources.table.columns import WITHOUT_RAW_PVALUES, Columns, row_status
 from omicsfdr._sources.table.completeness import top_genes_only
-from omicsfdr._sources.table.disagreement import looks_adjusted
+from omicsfdr._sources.table.faulty_numbers import looks_adjusted
 from omicsfdr._sources.table.headings import may_be_raw, sounds_adjusted
 from omicsfdr._sources.table.interpretation import Evidence, interpret
 from omicsfdr._sources.table.layouts import PLAIN, LogBase, simplified

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omicsfdr._findings.of_estimates import check_prior
 from omicsfdr._utils.arguments import as_number, check_choice
 from omicsfdr._utils.messages import InputError, gather, input_error, warn
 from omicsfdr._utils.parallel import on_one_thread
@@ -14,6 +13,7 @@ from omicsfdr.stats._ash.observations import checked_input, observe
 from omicsfdr.stats._ash.prior_fit import PriorFit, PriorSpace, checked_grid
 from omicsfdr.stats._ash.priors import FAMILIES, Prior
 from omicsfdr.stats._ash.result import AshResult, on_prior_scale, summarize
+from omicsfdr.stats._numerics.checks import FEW_ROWS, check_prior
 from omicsfdr.stats._numerics.regression import as_design
 
 Family = Literal["normal", "uniform", "halfuniform", "+uniform", "-uniform"]
@@ -142,7 +142,7 @@ def ash(
         summaries["mean"] = np.clip(summaries["mean"], np.minimum(effect, 0), np.maximum(effect, 0))
     result = AshResult(effect, se, df, **summaries)
     if prior is None:
-        check_prior("ash", result, len(data), len(fit.prior.scales))
+        check_prior("ash", result, len(data), max(FEW_ROWS, len(fit.prior.scales)))
     return result
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omicsfdr._findings.of_estimates import check_prior
 from omicsfdr._utils.arguments import as_count, as_number
 from omicsfdr._utils.messages import InputError, warn
 from omicsfdr._utils.parallel import on_one_thread
@@ -18,6 +17,7 @@ from omicsfdr.stats._ash.result import AshResult, summarize
 from omicsfdr.stats._cash.noise import Noise
 from omicsfdr.stats._cash.noise_fit import SUPPORT, JointProblem, fit_null_noise
 from omicsfdr.stats._numerics.arrays import FloatArray, as_vector, require_rows
+from omicsfdr.stats._numerics.checks import FEW_ROWS, check_prior
 from omicsfdr.stats._numerics.regression import as_design
 
 _HIGHEST_ORDER = 20
@@ -118,7 +118,7 @@ def cash(
 
     summaries = summarize(fit, data, usable, null_penalty, noise._update)
     result = CashResult(effect, se, df, **summaries, noise=noise)
-    check_prior("cash", result, len(data), len(fit.prior.scales))
+    check_prior("cash", result, len(data), max(FEW_ROWS, len(fit.prior.scales)))
     return result
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import special
 
-from omicsfdr._findings.of_estimates import NULL_REMEDY
 from omicsfdr._utils.messages import InputError, input_error
 from omicsfdr.stats._numerics.arrays import BoolArray, FloatArray
 from omicsfdr.stats._numerics.regression import natural_spline, quantile_knots
 from omicsfdr.stats._numerics.tails import LOG_ROOT_2PI
 
+NULL_REMEDY = 'Use `null="theoretical"`, or ash, which allows for many real effects.'
 # The histogram stops this many robust SDs from the median, so that its bins resolve the centre.
 _REACH = 10
 _MAX_POISSON_STEPS = 50

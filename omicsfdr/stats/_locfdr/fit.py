@@ -8,11 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from omicsfdr._findings.of_estimates import NULL_REMEDY, WORST_MISFIT, check_null, say_if_no_signal
 from omicsfdr._utils.arguments import as_count, check_choice
 from omicsfdr._utils.messages import InputError, input_error, warn
 from omicsfdr._utils.parallel import on_one_thread
+from omicsfdr.stats._locfdr.checks import WORST_MISFIT, check_null
 from omicsfdr.stats._locfdr.densities import (
+    NULL_REMEDY,
     NULLS,
     Density,
     Histogram,
@@ -30,6 +31,7 @@ from omicsfdr.stats._numerics.arrays import (
     require_rows,
     restore_rows,
 )
+from omicsfdr.stats._numerics.checks import say_if_no_signal
 from omicsfdr.stats._numerics.rates import tail_mean
 from omicsfdr.stats._numerics.tails import t_to_z, z_to_p
 

@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omicsfdr._findings.of_estimates import check_prior
 from omicsfdr._utils.arguments import as_number, check_choice
 from omicsfdr._utils.messages import listing, warn
 from omicsfdr._utils.parallel import on_one_thread
@@ -26,6 +25,7 @@ from omicsfdr.stats._mash.marginal import Marginal
 from omicsfdr.stats._mash.prior_fit import fit_prior
 from omicsfdr.stats._mash.result import JointModel, MashResult, prior_units
 from omicsfdr.stats._numerics.arrays import FloatArray, IntArray
+from omicsfdr.stats._numerics.checks import FEW_JOINT_ROWS, check_prior
 from omicsfdr.stats._numerics.rates import tail_means
 
 Patterns = Literal["auto", "canonical"] | Mapping[str, ArrayLike]
@@ -161,7 +161,7 @@ def fit_jointly(
     (mean, sd, lfdr, lfsr), loglik = model.summarize(effect, se, df, 4, _summaries)
     rates = lfdr, lfsr, tail_means(lfdr), tail_means(lfsr)
     result = MashResult(effect, se, df, mean, sd, *rates, loglik, converged, model)
-    check_prior("mash", result, len(data))
+    check_prior("mash", result, len(data), FEW_JOINT_ROWS)
     return result
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from omicsfdr._findings.of_estimates import check_pi0, say_if_no_signal
 from omicsfdr._utils.arguments import as_number
-from omicsfdr._utils.messages import input_error
+from omicsfdr._utils.messages import input_error, warn
 from omicsfdr._utils.parallel import on_one_thread
 from omicsfdr.stats._numerics.arrays import FloatArray, as_mask
+from omicsfdr.stats._numerics.checks import say_if_no_signal
 from omicsfdr.stats._numerics.rates import step_up
 from omicsfdr.stats._qvalue.pi0 import Link, Pi0Method, Pi0Model, checked_pvalues, describe_pi0
 from omicsfdr.stats._qvalue.pi0 import pi0 as estimate_pi0
@@ -113,7 +113,7 @@ def qvalue(
     fit = estimate_pi0(
         to_learn_from, covariates=covariates, link=link, lambdas=lambdas, pi0_method=pi0_method
     )
-    check_pi0(fit.pi0, min_pi0)
+    _check_pi0(fit.pi0, min_pi0)
     is_test = fit.used | is_set_aside
     by_row = np.where(is_set_aside, 1, np.maximum(fit.pi0, min_pi0))
     share: float | FloatArray = by_row
@@ -122,3 +122,17 @@ def qvalue(
     adjusted = share * step_up(np.where(is_test, pvalue, np.nan), positive=pfdr)
     say_if_no_signal("qvalue", adjusted, "a q-value", share)
     return QvalueResult(pvalue, np.where(is_test, adjusted, pvalue), share, fit.model)
+
+
+def _check_pi0(pi0: float | FloatArray, floor: float) -> None:
+    """Warn if qvalue's estimate had to be raised."""
+    if np.any(pi0 < floor):
+        warn(
+            "pi0 floor",
+            "π0 was estimated as low as {lowest:.3f}, which would make any p-value significant, "
+            "and was raised to {floor:g}{where}. Check that the null p-values are uniform, and "
+            "that no covariate was derived from the test.",
+            lowest=np.nanmin(pi0),
+            floor=floor,
+            where=f" for {np.sum(pi0 < floor):,} rows" * np.ndim(pi0),
+        )

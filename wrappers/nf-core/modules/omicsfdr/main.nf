@@ -14,6 +14,7 @@ process OMICSFDR {
     tuple val(meta), path("*.h5ad"), emit: h5ad, optional: true
     tuple val(meta), path("*.json"), emit: summary
     tuple val(meta), path("*.html"), emit: report, optional: true
+    tuple val(meta), path("*.xlsx"), emit: workbook, optional: true
     tuple val("${task.process}"), val('omicsfdr'), eval("omicsfdr --version"), emit: versions_omicsfdr, topic: versions
 
     when:
@@ -23,8 +24,10 @@ process OMICSFDR {
     def args = task.ext.args ?: ''
     def prefix = task.ext.prefix ?: "${meta.id}.${method}"
     def extension = results.name.endsWith('.h5ad') || results.name.endsWith('.zarr') ? 'h5ad' : 'tsv'
-    def report = write_report ? "--report \"./${prefix}.html\"" : ''
-    if (!(method in ['ash', 'cash', 'mash', 'locfdr', 'qvalue'])) {
+    def report = write_report ? "--report \"./${prefix}.html\" --workbook \"./${prefix}.xlsx\"" : ''
+    def table = extension == 'h5ad' ? "--table \"./${prefix}.tsv\"" : ''
+    // An interpolated string equals no element of a list.
+    if (!(method.toString() in ['ash', 'cash', 'mash', 'locfdr', 'qvalue'])) {
         error("method must be ash, cash, mash, locfdr or qvalue, not '${method}'")
     }
     if (args.toString().contains('--formula')) {
@@ -40,6 +43,7 @@ process OMICSFDR {
         --output "./${prefix}.${extension}" \\
         --summary "./${prefix}.json" \\
         --threads ${task.cpus} \\
+        ${table} \\
         ${report} \\
         ${args}
     """
@@ -47,11 +51,12 @@ process OMICSFDR {
     stub:
     def prefix = task.ext.prefix ?: "${meta.id}.${method}"
     def extension = results.name.endsWith('.h5ad') || results.name.endsWith('.zarr') ? 'h5ad' : 'tsv'
-    def report = write_report ? "\"./${prefix}.html\"" : ''
+    def report = write_report ? "\"./${prefix}.html\" \"./${prefix}.xlsx\"" : ''
+    def table = extension == 'h5ad' ? "\"./${prefix}.tsv\"" : ''
     if (['"', '$', '`', '\\', '/'].any { character -> prefix.contains(character) }) {
         error("'${prefix}' can't name a file. Set ext.prefix to a name without quotes, slashes or dollar signs")
     }
     """
-    touch "./${prefix}.${extension}" "./${prefix}.json" ${report}
+    touch "./${prefix}.${extension}" "./${prefix}.json" ${table} ${report}
     """
 }

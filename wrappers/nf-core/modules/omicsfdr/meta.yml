@@ -9,18 +9,19 @@ keywords:
 tools:
   - "omicsfdr":
       description: Adaptive shrinkage within and across groups, local false discovery rates and q-values
-      doi: "" # The tool has no paper, archive or public address yet.
+      doi: "10.1093/biostatistics/kxw041" # The paper of ash, as the tool has none of its own.
       licence: ["BSD-3-Clause"]
       identifier: ""
 
 extra_args:
   - description: |
       ext.args takes the flags of `omicsfdr METHOD --help`, but not `--formula`.
-      For a table: `--log-base`, `--layout`, `--group-column`.
+      For a table: `--log-base`, `--layout`, `--group-column`, `--min-expression`.
       For an AnnData: `--groupby`, `--reference`, `--sample-key`, `--split-by`, `--rows`,
       `--adjust-for`, `--paired`, `--no-paired`, `--continuous`, `--interaction`,
       `--interaction-reference`, `--omnibus`, `--pool`, `--no-pool`, `--decorrelate`, `--no-decorrelate`,
-      `--center`, `--no-center`.
+      `--center`, `--no-center`, `--contrasts`, `--exclude`, `--subset`, `--categorical`, `--numeric`,
+      `--min-counts`.
       For either: `--covariate`, `--gene-symbols`, `--fdr`.
 
 input:
@@ -41,7 +42,7 @@ input:
       enum: ["ash", "cash", "mash", "locfdr", "qvalue"]
   - write_report:
       type: boolean
-      description: Whether to write the HTML report
+      description: Whether to write the HTML report and the workbook
 
 output:
   tsv:
@@ -50,7 +51,7 @@ output:
           description: Groovy Map that names the contrast, such as `[ id:'treated_vs_control' ]`
       - "*.tsv":
           type: file
-          description: The input table with the method's columns added
+          description: The input table with the method's columns added, or an AnnData's results for each gene
           pattern: "*.tsv"
           ontologies:
             - edam: "http://edamontology.org/format_3475"
@@ -84,6 +85,16 @@ output:
           pattern: "*.html"
           ontologies:
             - edam: "http://edamontology.org/format_2331"
+  workbook:
+    - - meta:
+          type: map
+          description: Groovy Map that names the contrast, such as `[ id:'treated_vs_control' ]`
+      - "*.xlsx":
+          type: file
+          description: A sheet of genes for each comparison, with a legend
+          pattern: "*.xlsx"
+          ontologies:
+            - edam: "http://edamontology.org/format_3620"
   versions_omicsfdr:
     - - "${task.process}":
           type: string
