@@ -19,7 +19,7 @@ BIOCONDUCTOR, CRAN = "Rscript", str(_PEERS) if _PEERS.exists() else "Rscript"
 
 
 def repeats(count: int) -> int:
-    """How often to repeat a draw. `benchmarks.toy` asks for two, which shows only that all runs."""
+    """How often to repeat a draw. The tests ask for two, which shows only that it runs."""
     return min(count, 2) if "OMICSFDR_TOY" in os.environ else count
 
 

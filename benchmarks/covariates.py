@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.stats import norm
 
 import omicsfdr as of
-from benchmarks.common import markdown, quietly
+from benchmarks.common import markdown, quietly, repeats
 from omicsfdr.stats._numerics.rates import tail_mean
 from omicsfdr.stats._numerics.regression import natural_spline, quantile_knots
 
@@ -64,7 +64,7 @@ def boca_and_leek(
 def ash_with_a_covariate(pi0: Callable[[np.ndarray], np.ndarray]) -> dict[str, str]:
     """True calls at q ≤ 0.1 relative to plain ash, with the FDR in brackets."""
     counts = []
-    for rng in map(np.random.default_rng, range(30)):
+    for rng in map(np.random.default_rng, range(repeats(30))):
         x = rng.random(20_000)
         is_null = rng.random(20_000) < pi0(x)
         z = rng.normal(~is_null * rng.normal(0, 2, 20_000))

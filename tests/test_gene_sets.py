@@ -104,8 +104,11 @@ def test_every_form_of_the_sets_gives_the_same(tmp_path):
         [(n, g) for n, genes in SETS.items() for g in genes], columns=["source", "target"]
     )
     net.to_csv(tmp_path / "net.csv", index=False)
+    (resaved := tmp_path / "resaved.csv").write_text(
+        "My sets;\n" + net.rename(columns=str.title).to_csv(sep=";", index=False) + "Total;\n"
+    )
     repeated = {name: [*genes, genes[0]] for name, genes in SETS.items()}
-    for form in gmt, net, net.assign(weight=2.0), tmp_path / "net.csv", repeated:
+    for form in gmt, net, net.assign(weight=2.0), tmp_path / "net.csv", resaved, repeated:
         pd.testing.assert_frame_equal(results_of(adata, form)[0], results_of(adata)[0])
     assert "more than once in 'set0'" in " ".join(
         one.text for one in results_of(adata, repeated)[1]

@@ -25,6 +25,8 @@ CLAIMS = {
     "6_two_factors": "called.extra.eq(0).mean() < 0.1 < 0.5 < in_one_list.extra.eq(0).mean()"
     " and len(called) > 25",
 }
+# Cells as replicates, and a batch that isn't named. Nothing else may warn.
+MISTAKES_SHOWN = {"3_donors": 2}
 
 
 @pytest.fixture(scope="module")
@@ -49,5 +51,6 @@ def test_tutorial_runs_and_shows_what_it_says(path, kernel):
     finally:
         client.kc.stop_channels()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert not any("OmicsFDRWarning" in output.get("text", "") for output in outputs)
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert printed.count("OmicsFDRWarning") == MISTAKES_SHOWN.get(path.stem, 0)
     assert any("image/png" in output.get("data", {}) for output in outputs)

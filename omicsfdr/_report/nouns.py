@@ -14,7 +14,7 @@ _GAPS = [Status.TOO_FEW_VALUES, Status.ONLY_IN_GROUP, Status.ONLY_IN_REFERENCE]
 _OURS = re.compile(
     r"""(?<!\w)'[^']*'(?!\w)|"[^"]*"|“[^”]*”"""
     r"""|\b(?P<row>[Gg]ene)(?P<many>s?)(?: or proteins?)?\b(?![-_]| set)"""
-    r"|(?P<effect>(?:log2 )?fold change)"
+    r"|(?P<effect>(?:log2 )?[Ff]old change)"
 )
 
 
@@ -45,6 +45,8 @@ class Nouns:
         def reworded(found: re.Match[str]) -> str:
             if found["row"] and self.row != "gene":
                 return (self.row.title() if found["row"] == "Gene" else self.row) + found["many"]
-            return "effect" if found["effect"] and not self.is_fold_change else found[0]
+            if found["effect"] and not self.is_fold_change:
+                return "Effect" if found[0][0] == "F" else "effect"
+            return found[0]
 
         return re.sub(r"\b([Aa]) effect", r"\1n effect", _OURS.sub(reworded, text))

@@ -63,7 +63,7 @@ def _of_table(table: pd.DataFrame) -> tuple[pd.Index, np.ndarray, np.ndarray, np
             "A table of gene sets needs the columns 'source', for the sets, and 'target', for "
             f"their genes. This has {listing(table.columns)}. Rename them."
         )
-    table = table[table["source"].notna()]
+    table = table.dropna(subset=["source", "target"])
     rows, names = pd.factorize(table["source"])
     weights = np.ones(len(table))
     if "weight" in table:

@@ -41,7 +41,7 @@ def gene_sets(
     >>> of.tl.gene_sets(adata, {"large": adata.var_names[:50], "small": adata.var_names[:3]})
     >>> of.get.gene_sets(adata)[["set", "genes", "status"]]
          set  genes         status
-    0  large     50             ok
+    0  large     49             ok
     1  small      3  too few genes
     """
     return stored.read(adata, key).table(group)

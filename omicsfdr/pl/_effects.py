@@ -92,7 +92,7 @@ def draw_ma(view: View, first: Axes, second: Axes | None = None, *, fdr: float) 
         ax.set(
             xscale="log",
             ylim=(low - margin, high + margin),
-            xlabel=name,
+            xlabel=f"{name}\n(log scale)",
             ylabel=label,
         )
         plain_log_ticks(ax.xaxis)

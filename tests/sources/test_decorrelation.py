@@ -144,7 +144,9 @@ def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, 
     with warnings.catch_warnings(record=True, action="always") as caught:
         of.tl.contrast(adata, "arm", reference="control", scale="log", rows="samples")
     # Chance that passes for a response lies along the first component, and a real one doesn't.
-    assert ["vary most" in str(one.message) for one in caught] == [True] * ("probably" in words)
+    # So much of it also hides the unchanged genes' peak.
+    expected = ["can't be placed", "vary most"] * ("probably" in words)
+    assert all(part in str(one.message) for part, one in zip(expected, caught, strict=True))
     assert caplog.text.count(words) == 1
     with any_warnings():
         of.tl.ash(adata)

@@ -379,7 +379,8 @@ def test_threshold_tests_without_standard_errors_give_only_bh(tool):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda t: t[["baseMean", "padj"]], {}, "No test results were recognised"),
+        (lambda t: t[["baseMean"]], {}, "No test results were recognised"),
+        (lambda t: t[["baseMean", "padj"]], {}, "only adjusted p-values"),
         (lambda t: t[["pvalue"]], {}, "needs the direction"),
         (lambda t: t[:0], {}, "no rows"),
         (lambda t: t.assign(pvalue=-np.log10(t.pvalue)), {}, r"outside \[0, 1\]"),

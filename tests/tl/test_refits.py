@@ -132,6 +132,11 @@ def test_fitting_from_a_stored_result_is_fitting_from_the_source(source, suffix,
         assert_equal(getattr(after, name), getattr(before, name), name)
     refit = outcome(adata, method, source="stored", **options)
     pd.testing.assert_frame_equal(refit[0], direct[0], check_exact=True)
+    if suffix and before.origin.record:
+        # The cells were left behind, which is said too.
+        for said in refit[1][:2]:
+            (change,) = (text for text in said if "it has 0 rows" in text)
+            said.remove(change)
     assert refit[1] == direct[1]
 
 
