@@ -110,7 +110,7 @@ def write_workbook(
     >>> of.tl.contrast(adata, "condition", reference="control", sample_key="donor")
     >>> of.tl.ash(adata)
     >>> of.write_workbook(adata, "results.xlsx")
-    >>> list(pd.read_excel("results.xlsx", sheet_name=None))
+    >>> list(pd.read_excel("results.xlsx", sheet_name=None, engine="openpyxl"))
     ['About', 'treated', 'Samples']
     """
     check_destination(path)
