@@ -60,10 +60,11 @@ def _summed(
 ) -> Iterator[pd.DataFrame]:
     if not batch:
         return
+    count = int(codes.max()) + 1
     if matrix.scale == "log":
-        sums = mean_logs(matrix, codes, codes.max() + 1)[0]
+        sums = mean_logs(matrix, codes, count)[0]
     else:
-        sums = Summation(codes, codes.max() + 1, np.asarray).over(matrix.values)[0]
+        sums = Summation(codes, count, np.asarray).over(matrix.values)[0]
     for table, places in batch:
         values = sums[places] if matrix.scale == "log" else log_cpm(sums[places], table.sizes)
         logs = pd.DataFrame(values - np.reshape(table.offsets, (-1, 1)), columns=matrix.genes)
