@@ -203,7 +203,7 @@ def _read_through(element: Any) -> None:
 def _damage_as_input_error(path: Path, where: str = "") -> Iterator[None]:
     try:
         yield
-    except MemoryError:
+    except (MemoryError, Warning):
         raise
     except BlockingIOError:
         raise InputError(

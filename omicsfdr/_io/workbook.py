@@ -1,6 +1,7 @@
 """Read one sheet of a workbook: xlsx, xlsb, xls or ods."""
 
 import datetime
+import inspect
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -89,7 +90,7 @@ def count_sheets(file: IO[bytes]) -> int:
 def _damage_as_input_error() -> Iterator[None]:
     try:
         yield
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit, Warning):
         raise
     except BaseException as error:  # Any layer may object, and a panic in Rust is no Exception.
         raise InputError(
@@ -112,7 +113,7 @@ def _sheet(
     def load(name: str) -> tuple[Any, Survey]:
         found = surveyor(name)
         source = CalamineWorkbook.from_filelike(found.carrier) if found.carrier else book
-        page = source.get_sheet_by_name(name)
+        page = _page(source, name)
         limits.check("rows", page.height - 1)
         limits.check("columns", page.width)
         limits.check("cells between its corners", page.height * page.width)
@@ -136,6 +137,13 @@ def _sheet(
     if others := [other for other in book.sheet_names if other != name]:
         extras.insert(0, f"other sheets ({listing(others)})")
     return name, [row for row in rows if row.count("") < len(row)], extras
+
+
+def _page(book: Any, name: str) -> Any:
+    # From 0.12 on, calamine warns unless it is told whether to load the merged ranges.
+    if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+    return book.get_sheet_by_name(name)
 
 
 def _surveyor(file: IO[bytes], limits: Limits) -> Callable[[str], Survey]:

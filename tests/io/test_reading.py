@@ -5,6 +5,7 @@ import csv
 import datetime
 import gzip
 import io
+import warnings
 import zipfile
 
 import numpy as np
@@ -222,6 +223,12 @@ def test_workbooks(tmp_path):
             read(content, tmp_path, sheet=sheet)
     with pytest.warns(of.OmicsFDRWarning, match="into dates"):
         read(in_workbook([*ROWS, [datetime.datetime(2024, 9, 1), *ROWS[1][1:]]]), tmp_path)
+
+
+def test_a_librarys_warning_that_is_raised_is_not_taken_for_damage(tmp_path, monkeypatch):
+    monkeypatch.setattr(zipfile.ZipFile, "infolist", lambda _: warnings.warn("old", stacklevel=1))
+    with pytest.raises(UserWarning, match="old"):
+        read(in_workbook(ROWS), tmp_path)
 
 
 def a_zip():
