@@ -6,13 +6,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from omicsfdr import _store
 from omicsfdr._fit.tables import TABLE_ONLY, analyse_table, load_table
-from omicsfdr._io.formats import ANNDATA_FORMATS, Limits, as_file, format_of_file, format_of_name
+from omicsfdr._io.formats import ANNDATA_FORMATS, Limits, as_file, format_of_file
 from omicsfdr._io.outputs import check_nothing_lost, is_standard_output, staged_together
 from omicsfdr._io.table import Table
 from omicsfdr._io.writing import write_ranks, write_table
@@ -55,7 +55,13 @@ from omicsfdr.cli._outputs import (
 from omicsfdr.get._results import symbols_of_table
 from omicsfdr.get._summary import summarize
 
-Target = tuple[Path, str]
+
+class _Target(NamedTuple):
+    """An output, while it is being written."""
+
+    draft: Path
+    format: str
+    name: str
 
 
 @dataclass(frozen=True)
@@ -92,9 +98,10 @@ def execute(options: Options) -> Callable[[], None]:
             raise InputError("--title needs --report or --workbook.")
         with gather() as of_outputs:
             output_format = format_of_output(options, input_format if is_anndata else None)
-            outputs = check_outputs(options, output_format, source)
+            outputs, formats = check_outputs(options, output_format, source)
         drafts = stack.enter_context(staged_together(outputs))
-        target = drafts["output"], output_format
+        targets = {flag: _Target(drafts[flag], formats[flag], outputs[flag]) for flag in outputs}
+        target = targets["output"]
         if is_anndata:
             outcome = _on_anndata(options, (source, input_format), target, stack)
         elif "samples" in options:
@@ -105,29 +112,25 @@ def execute(options: Options) -> Callable[[], None]:
         outcome = replace(outcome, analysis=replace(outcome.analysis, notices=list(gathered)))
         groups = summarize(outcome.analysis, fdr, word=for_command_line)
         if "table" in drafts:
-            target = drafts["table"], format_of_name(options["table"]) or "tsv"
-            _write(_genes(outcome.adata, outcome.analysis, options), target, options["table"])
+            _write(_genes(outcome.adata, outcome.analysis, options), targets["table"])
         if output_format == "rnk":
-            with target[0].open("wb") as file:
+            with target.draft.open("wb") as file:
                 write_ranks(ranks(outcome.analysis, outcome.symbols()), file)
         if "summary" in drafts:
             drafts["summary"].write_text(as_json(outcome.analysis, groups, fdr), encoding="utf-8")
-        _write_for_readers(outcome, options, drafts, fdr)
+        _write_for_readers(outcome, options, targets, fdr)
         gathered += of_outputs
     uses_stdout = any(map(is_standard_output, outputs.values()))
     return partial(show, gathered, groups, fdr, uses_stdout=uses_stdout, quiet=quiet)
 
 
 def _write_for_readers(
-    outcome: _Outcome, options: Options, drafts: dict[str, Path], fdr: float
+    outcome: _Outcome, options: Options, targets: dict[str, _Target], fdr: float
 ) -> None:
     analysis, adata = outcome.analysis, outcome.adata
-    if "gene_sets_output" in drafts:
+    if "gene_sets_output" in targets:
         sets = gene_sets.read(adata, str(outcome.sets_key)).table()
-        name = options.get("gene_sets_output", "")
-        _write(
-            Table(values=sets), (drafts["gene_sets_output"], format_of_name(name) or "tsv"), name
-        )
+        _write(Table(values=sets), targets["gene_sets_output"])
         inform(
             "gene sets",
             "{called:,} gene sets are called at q <= {fdr:g}, of {tested:,} tests.",
@@ -135,7 +138,7 @@ def _write_for_readers(
             fdr=fdr,
             tested=sets["lfc"].count(),
         )
-    if not drafts.keys() & {"report", "workbook"}:
+    if not targets.keys() & {"report", "workbook"}:
         return
     from omicsfdr._report.account import Account
 
@@ -143,18 +146,18 @@ def _write_for_readers(
     account = Account(
         analysis, outcome.symbols(), fdr, adata, found, options.get("title"), for_command_line
     )
-    if "report" in drafts:
+    if "report" in targets:
         from omicsfdr._report.page import page_for
 
-        drafts["report"].write_text(page_for(account), encoding="utf-8")
-    if "workbook" in drafts:
+        targets["report"].draft.write_text(page_for(account), encoding="utf-8")
+    if "workbook" in targets:
         from omicsfdr._report.workbook import write_for_reader
 
-        with drafts["workbook"].open("wb") as file:
+        with targets["workbook"].draft.open("wb") as file:
             write_for_reader(account, file)
 
 
-def _on_table(options: Options, source: Path, limits: Limits, target: Target) -> _Outcome:
+def _on_table(options: Options, source: Path, limits: Limits, target: _Target) -> _Outcome:
     if options["command"] == "contrast":
         raise InputError(
             "contrast needs an .h5ad file or a .zarr store, or a table of counts with --samples."
@@ -170,12 +173,12 @@ def _on_table(options: Options, source: Path, limits: Limits, target: Target) ->
     check_nothing_lost(options["output"], table, source)
     arguments = given(options, *TABLE_ONLY) | method_options(options)
     fitted, analysis = analyse_table(table, options["command"], **arguments)
-    _write(fitted, target, options["output"])
+    _write(fitted, target)
     named = options.get("gene_column"), options.get("gene_symbols")
     return _Outcome(analysis, lambda: symbols_of_table(fitted.values, *named))
 
 
-def _on_counts(options: Options, source: Path, target: Target) -> _Outcome:
+def _on_counts(options: Options, source: Path, target: _Target) -> _Outcome:
     from omicsfdr._io.anndata import save_whole
     from omicsfdr._io.counts.reading import read_counts
 
@@ -194,8 +197,8 @@ def _on_counts(options: Options, source: Path, target: Target) -> _Outcome:
     except InputError as error:
         raise InputError(_of_the_table(error.args[0])) from None
     announce(replace(one, text=_of_the_table(one.text)) for one in notices if one.kind != "counts")
-    if target[1] in ANNDATA_FORMATS:
-        save_whole(adata, target)
+    if target.format in ANNDATA_FORMATS:
+        save_whole(adata, (target.draft, target.format))
     return _results(adata, keys, options, target)
 
 
@@ -206,7 +209,7 @@ def _of_the_table(text: str) -> Message:
 
 
 def _on_anndata(
-    options: Options, source: tuple[Path, str], target: Target, stack: ExitStack
+    options: Options, source: tuple[Path, str], target: _Target, stack: ExitStack
 ) -> _Outcome:
     from omicsfdr._io.anndata import opened, save_results
 
@@ -218,16 +221,16 @@ def _on_anndata(
     path = source[0].resolve()
     adata = stack.enter_context(opened(path, source[1], use_dask="scheduler" in options))
     keys = fit_anndata(adata, options)
-    if target[1] in ANNDATA_FORMATS:
-        save_results(adata, keys, source, target)
+    if target.format in ANNDATA_FORMATS:
+        save_results(adata, keys, source, (target.draft, target.format))
     return _results(adata, keys, options, target)
 
 
-def _results(adata: Any, keys: list[str], options: Options, target: Target) -> _Outcome:
+def _results(adata: Any, keys: list[str], options: Options, target: _Target) -> _Outcome:
     """What is stored under the keys, which is also written if the output is a table."""
     analysis = _store.read(adata, str(options.get("key_added", options["command"])))
-    if target[1] not in ANNDATA_FORMATS:
-        _write(_genes(adata, analysis, options), target, options["output"])
+    if target.format not in ANNDATA_FORMATS:
+        _write(_genes(adata, analysis, options), target)
     lookup = partial(symbols_of, adata, options.get("gene_symbols"))
     return _Outcome(analysis, lookup, adata, keys[-1] if "gene_sets" in options else None)
 
@@ -237,10 +240,10 @@ def _genes(adata: Any, analysis: Analysis, options: Options) -> Table:
     return Table(values=analysis.table(None, symbols))
 
 
-def _write(table: Table, target: Target, name: str) -> None:
-    if target[1] != "rnk":
-        with target[0].open("wb") as file:
-            write_table(table, file, target[1], gzipped=name.lower().endswith(".gz"))
+def _write(table: Table, target: _Target) -> None:
+    if target.format != "rnk":
+        with target.draft.open("wb") as file:
+            write_table(table, file, target.format, gzipped=target.name.lower().endswith(".gz"))
 
 
 @contextmanager

@@ -55,8 +55,10 @@ def format_of_output(options: dict[str, Any], anndata_format: str | None) -> str
     return str(format)
 
 
-def check_outputs(options: dict[str, Any], output_format: str, source: Path) -> dict[str, str]:
-    """The names of the outputs, by flag. Only the main one may take the input's place."""
+def check_outputs(
+    options: dict[str, Any], output_format: str, source: Path
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The outputs' names and formats, by flag. Only the main one may take the input's place."""
     if "gene_sets" in options and "gene_sets_output" not in options:
         if is_standard_output(options["output"]):
             raise InputError("The gene sets' table needs a file. Name it with --gene-sets-output.")
@@ -95,7 +97,7 @@ def check_outputs(options: dict[str, Any], output_format: str, source: Path) -> 
     for flag, name in outputs.items():
         check_destination(name, folder=formats[flag] == "zarr")
         check_kind(name, formats[flag], source)
-    return outputs
+    return outputs, formats
 
 
 def _flag(keyword: str) -> str:
