@@ -9,7 +9,7 @@ INSTALL = install() { $(BIN)/uv pip install --quiet --python $(BIN)/python "$$@"
 # Without cached bytecode, each start of Python would compile scanpy and SciPy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: example test lint docs tutorials
+.PHONY: example test lint docs benchmarks tutorials
 
 example: $(VENV)/package.installed
 	mkdir -p results
@@ -26,6 +26,10 @@ lint: $(VENV)/lint.installed
 
 docs: $(VENV)/docs.installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+
+# At a toy size, to show that they still run.
+benchmarks: $(VENV)/test.installed
+	$(BIN)/python -m benchmarks.toy
 
 # Refreshes the outputs that the notebooks are saved with.
 tutorials: $(VENV)/test.installed

@@ -3,13 +3,12 @@
 Usage: python -m benchmarks.ash_scenarios [--runs 100]
 """
 
-import argparse
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import markdown, quietly
+from benchmarks.common import markdown, or_toy, parser_for, quietly
 from omicsfdr import stats
 from omicsfdr.stats._numerics.tails import z_to_p
 
@@ -74,8 +73,8 @@ def imprecise_genes() -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser = parser_for(__doc__)
+    parser.add_argument("--runs", type=int, default=or_toy(100, 1))
     runs = parser.parse_args().runs
     found = {case: simulate(*case, runs) for case in product(SCENARIOS, PAPER)}
 

@@ -24,7 +24,7 @@ import scanpy as sc
 from scipy import stats
 
 import omicsfdr as of
-from benchmarks.common import calls, markdown, quietly
+from benchmarks.common import calls, markdown, or_toy, parser_for, quietly
 from benchmarks.decorrelation import STUDIES, Settings
 from benchmarks.mocks import Split, mock_comparison
 from omicsfdr.stats._numerics.rates import step_up
@@ -123,9 +123,7 @@ def every_method(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("counts", nargs="?")
     parser.add_argument("--study", choices=STUDIES, action="append", help="default: all")
     parser.add_argument("--no-peers", dest="peers", action="store_false", help="leave R out")
@@ -134,7 +132,7 @@ def main() -> None:
     parser.add_argument("--sample-key", help="split these samples rather than the rows")
     parser.add_argument("--size", type=int, default=4, help="rows or samples in the first group")
     parser.add_argument("--other", type=int, help="those in the second (default: all the rest)")
-    parser.add_argument("--splits", type=int, default=30)
+    parser.add_argument("--splits", type=int, default=or_toy(30, 1))
     parser.add_argument("--nonnull", type=float, default=0.1)
     options = parser.parse_args()
 

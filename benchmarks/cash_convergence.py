@@ -3,14 +3,13 @@
 Usage: python -m benchmarks.cash_convergence [--runs 480]
 """
 
-import argparse
 import itertools
 import warnings
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import markdown, quietly
+from benchmarks.common import markdown, parser_for, quietly, repeats
 from omicsfdr import stats
 from omicsfdr.stats._ash.observations import Observations
 from omicsfdr.stats._ash.prior_fit import PriorSpace
@@ -54,8 +53,8 @@ def check(noise: str, seed: int) -> dict[str, object]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=480)
+    parser = parser_for(__doc__)
+    parser.add_argument("--runs", type=int, default=repeats(480))
     cases = zip(itertools.cycle(NOISES), range(parser.parse_args().runs))
     runs = pd.DataFrame(itertools.starmap(check, cases)).groupby("noise")
     table = runs.sum().drop(columns="steps")

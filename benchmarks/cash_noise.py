@@ -6,14 +6,12 @@ The noise is four sets of real null z-scores from GTEx liver where that file is 
 comes from one simulated factor that all genes share.
 """
 
-import argparse
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
-from benchmarks.common import REAL_DATA, calls, markdown, quietly
+from benchmarks.common import REAL_DATA, calls, markdown, or_toy, parser_for, quietly
 from omicsfdr import stats
 from omicsfdr.pl._panels import BLUE, INK, VERMILION
 from omicsfdr.stats._numerics.tails import z_to_p
@@ -87,8 +85,8 @@ def error_rates(noise: dict[str, np.ndarray], se: np.ndarray, runs: int) -> pd.D
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20)
+    parser = parser_for(__doc__)
+    parser.add_argument("--runs", type=int, default=or_toy(20, 1))
     parser.add_argument("--figure")
     options = parser.parse_args()
     noise, se = noises(np.random.default_rng(0))

@@ -1,9 +1,13 @@
 """What the benchmarks share."""
 
+import argparse
 import os
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any, TypeVar
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -17,10 +21,27 @@ REAL_DATA = Path(os.environ.get("OMICSFDR_DATA", Path(__file__).parents[2] / "sh
 _PEERS = Path(__file__).parents[1] / ".peers" / "bin" / "Rscript"
 BIOCONDUCTOR, CRAN = "Rscript", str(_PEERS) if _PEERS.exists() else "Rscript"
 
+Row = dict[str, Any]
+Size = TypeVar("Size")
+
+
+def or_toy(full: Size, toy: Size) -> Size:
+    """The full size, except under `benchmarks.toy`."""
+    return toy if "OMICSFDR_TOY" in os.environ else full
+
 
 def repeats(count: int) -> int:
-    """How often to repeat a draw. The tests ask for two, which shows only that it runs."""
-    return min(count, 2) if "OMICSFDR_TOY" in os.environ else count
+    return or_toy(count, 2)
+
+
+def parser_for(usage: str | None) -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(description=usage, formatter_class=argparse.RawTextHelpFormatter)
+
+
+def rows_of_each(rows: Callable[[str], Iterable[Row]], names: Iterable[str]) -> pd.DataFrame:
+    """The rows of every study, on all cores."""
+    each = joblib.Parallel(-1)(joblib.delayed(lambda n: list(rows(n)))(name) for name in names)
+    return pd.DataFrame([row for own in each for row in own])
 
 
 def quietly() -> AbstractContextManager[object]:

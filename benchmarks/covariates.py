@@ -3,7 +3,6 @@
 Usage: python -m benchmarks.covariates [--runs 2000]
 """
 
-import argparse
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy.stats import norm
 
 import omicsfdr as of
-from benchmarks.common import markdown, quietly, repeats
+from benchmarks.common import markdown, parser_for, quietly, repeats
 from omicsfdr.stats._numerics.rates import tail_mean
 from omicsfdr.stats._numerics.regression import natural_spline, quantile_knots
 
@@ -88,8 +87,8 @@ def ash_with_a_covariate(pi0: Callable[[np.ndarray], np.ndarray]) -> dict[str, s
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
+    parser = parser_for(__doc__)
+    parser.add_argument("--runs", type=int, default=repeats(2000))
     runs = parser.parse_args().runs
     with quietly():
         table = {name: boca_and_leek(*one, runs, blocks=False) for name, one in SCENARIOS.items()}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import mocks
-from benchmarks.common import REAL_DATA, markdown
+from benchmarks.common import REAL_DATA, markdown, or_toy
 from benchmarks.fitting import PLAIN, fitted, in_r
 
 FDR = 0.1
@@ -38,7 +38,7 @@ def _runs(
 ) -> pd.DataFrame:
     """One row for each data set, split and method. Eight donors give 4 against 4, in place of 5."""
     rows = []
-    for name, load in replicates.items():
+    for name, load in list(replicates.items())[: or_toy(None, 1)]:
         data = load()
         if (half := min(size, data.n_obs // 2)) < size - 1:
             continue

@@ -10,7 +10,6 @@ import time
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import anndata
 import numpy as np
@@ -18,12 +17,20 @@ import pandas as pd
 from scipy import sparse
 
 import omicsfdr as of
-from benchmarks.common import REAL_DATA, calls, markdown, quietly
+from benchmarks.common import (
+    BIOCONDUCTOR,
+    REAL_DATA,
+    Row,
+    calls,
+    markdown,
+    or_toy,
+    quietly,
+    repeats,
+)
 from omicsfdr.stats._numerics.rates import step_up
 
 FDR = 0.05
-SPLITS = 30
-Row = dict[str, Any]
+SPLITS = repeats(30)
 
 
 def study(
@@ -47,7 +54,7 @@ def in_r(method: str, studies: list[anndata.AnnData]) -> tuple[np.ndarray, float
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder, "in.csv"), Path(folder, "out.csv")
         np.savetxt(given, np.vstack(rows), "%d", ",")
-        command = ["Rscript", Path(__file__).with_suffix(".R"), method, given, found]
+        command = [BIOCONDUCTOR, Path(__file__).with_suffix(".R"), method, given, found]
         seconds = subprocess.run(command, check=True, capture_output=True).stdout
         return np.genfromtxt(found, delimiter=",", ndmin=2), float(seconds)
 
@@ -87,9 +94,9 @@ def heart() -> Iterator[Row]:
 def depth() -> Iterator[Row]:
     """False calls among 4,000 simulated null genes, where one side is far shallower."""
     rng = np.random.default_rng(0)
-    for size, ratio in (5, 3), (50, 10), (100, 30):
+    for size, ratio in or_toy([(5, 3), (50, 10), (100, 30)], [(5, 3)]):
         is_thin, studies = np.arange(2 * size) < size, []
-        for _ in range(3):
+        for _ in range(or_toy(3, 1)):
             noise = np.exp(rng.normal(size=(2 * size, 4000)) * rng.uniform(0.1, 0.8, 4000))
             depths = rng.lognormal(0, 0.4, 2 * size) / np.where(is_thin, ratio, 1)
             mean = rng.lognormal(3, 1.5, 4000) * noise * depths[:, None]
@@ -145,9 +152,9 @@ def families() -> Iterator[Row]:
 
 def speed() -> Iterator[Row]:
     """Processor time for 10,000 genes, beside limma-voom's."""
-    rng = np.random.default_rng(0)
-    for samples, donors in (12, 12), (12, 8), (100, 70), (500, 500):
-        counts = rng.poisson(rng.lognormal(4, 1.5, 10_000) * rng.gamma(9, 1 / 9, (samples, 10_000)))
+    rng, genes = np.random.default_rng(0), or_toy(10_000, 200)
+    for samples, donors in [(12, 12), (12, 8), (100, 70), (500, 500)][: or_toy(None, 2)]:
+        counts = rng.poisson(rng.lognormal(4, 1.5, genes) * rng.gamma(9, 1 / 9, (samples, genes)))
         adata = study(counts, np.arange(samples) < samples // 2, np.arange(samples) % donors)
         ours(adata[:, :100].copy())
         start = time.process_time()
@@ -159,10 +166,10 @@ def speed() -> Iterator[Row]:
 
 def memory() -> Iterator[Row]:
     """The peak beyond the matrix, for 100 paired donors and 20,000 genes, by cell types."""
-    rng = np.random.default_rng(0)
-    mean = rng.lognormal(-2, 2, 20_000) * rng.gamma(9, 1 / 9, (200, 20_000))
+    rng, genes = np.random.default_rng(0), or_toy(20_000, 1000)
+    mean = rng.lognormal(-2, 2, genes) * rng.gamma(9, 1 / 9, (200, genes))
     counts = sparse.csr_matrix(rng.poisson(mean), dtype=np.float32)
-    for types in 5, 20, 40:
+    for types in or_toy([5, 20, 40], [2]):
         row = np.arange(200 * types)
         obs = pd.DataFrame({"group": row % 2, "donor": row // 2 % 100, "type": row // 200})
         adata = anndata.AnnData(sparse.vstack([counts] * types), obs=obs.rename(index=str))

@@ -11,7 +11,6 @@ differences  Kang's untreated donors, 4 v 4 in five cell types, with effects tha
 Calls are made at 0.05. fission and pooling need R with edgeR.
 """
 
-import argparse
 from collections.abc import Iterator
 from itertools import combinations, product
 from typing import Any
@@ -23,14 +22,13 @@ from scipy import stats
 
 import omicsfdr as of
 from benchmarks import draws, mash
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, Row, markdown, or_toy, parser_for, quietly, repeats
 from benchmarks.fitting import fitted, in_r
 from omicsfdr.stats._numerics.rates import step_up
 
 SETS = ["Yeast, Δsnf2", "Dendritic cells, infected", "Two populations", "Neuroblastoma, MYCN"]
-SETS += ["COPD, arrays"]
-DRAWS = 20
-Row = dict[str, Any]
+SETS = or_toy([*SETS, "COPD, arrays"], SETS[:1])
+DRAWS = repeats(20)
 
 
 def dealt(name: str, arms: list[str], rng: np.random.Generator) -> anndata.AnnData:
@@ -150,9 +148,7 @@ def differences() -> Iterator[Row]:
 
 def main() -> None:
     parts = {part.__name__: part for part in (fission, nulls, pooling, differences)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     for name in parser.parse_args().parts or parts:
         with quietly():

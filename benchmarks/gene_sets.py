@@ -12,21 +12,19 @@ and limma's camera and fry. A set is confirmed if, in the samples left over, its
 differs from the others' in the same direction, by over 1.96 standard errors of such a mean.
 """
 
-import argparse
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import anndata
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import omicsfdr as of
 from benchmarks import draws, mocks
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, Row, markdown, or_toy, parser_for, quietly, rows_of_each
 from benchmarks.fitting import in_r
 from benchmarks.speed.commands import bulk_study
 from benchmarks.speed.measuring import Job, measure
@@ -36,7 +34,6 @@ from omicsfdr.stats._numerics.rates import step_up
 RESPONSES = ["Macaque blood, LPS", "Muscle, exercise", "Kidney tumours", "Neuroblastoma, MYCN"]
 RESPONSES += ["Tuberculosis, blood", "Dendritic cells, infected", "Two populations"]
 NULLS = [*RESPONSES, "Leukaemia, STAT3", "Kang, monocytes", "Kang, CD4 T cells"]
-Row = dict[str, Any]
 
 
 def hallmarks() -> dict[str, list[str]]:
@@ -69,6 +66,8 @@ def _signed_pvalues(
     """Sets × methods for each comparison, without the sets that we find too small."""
     import decoupler
 
+    if not comparisons:
+        return
     members = pd.DataFrame({name: comparisons[0].var_names.isin(own) for name, own in sets.items()})
     members = members.loc[:, members.sum() >= 10]
     net = pd.DataFrame(
@@ -143,7 +142,7 @@ def _real_rows(name: str, splits: int, peers: bool) -> Iterator[Row]:
     random = {
         f"random{at}": rng.choice(study.var_names, size, False) for at, size in enumerate(sizes)
     }
-    drawn, sets = list(draws.draws(study, 5, splits // 3, rng)), hallmarks() | random
+    drawn, sets = list(draws.draws(study, 5, max(splits // 3, 1), rng)), hallmarks() | random
     for draw, table in zip(
         drawn, _signed_pvalues([one.adata for one in drawn], sets, peers), strict=True
     ):
@@ -164,22 +163,17 @@ def _real_rows(name: str, splits: int, peers: bool) -> Iterator[Row]:
             yield {"study": name, "method": method, **counts}
 
 
-def _of_each(rows: Any, names: list[str], *arguments: Any) -> pd.DataFrame:
-    each = joblib.Parallel(-1)(
-        joblib.delayed(lambda n: list(rows(n, *arguments)))(n) for n in names
-    )
-    return pd.DataFrame([row for own in each for row in own])
-
-
 def nulls(splits: int, peers: bool) -> None:
-    runs = _of_each(_null_rows, NULLS, splits, peers)
+    runs = rows_of_each(lambda name: _null_rows(name, splits, peers), or_toy(NULLS, NULLS[-1:]))
     print(markdown(runs.groupby(["design", "method"], sort=False).mean(numeric_only=True)))
     ours = runs[runs["method"] == "omicsfdr"]
     print(markdown(ours.groupby("study", sort=False).mean(numeric_only=True)), flush=True)
 
 
 def real_draws(splits: int, peers: bool) -> None:
-    runs = _of_each(_real_rows, RESPONSES, splits, peers)
+    runs = rows_of_each(
+        lambda name: _real_rows(name, splits, peers), or_toy(RESPONSES, RESPONSES[:1])
+    )
     print(markdown(runs.groupby("method", sort=False).mean(numeric_only=True), 2))
     print(markdown(runs.pivot_table("confirmed", "study", "method", sort=False), 1), flush=True)
 
@@ -196,15 +190,15 @@ def interferon(*_: Any) -> None:
 
 
 def _job(count: int) -> Job:
-    adata, rng = bulk_study(20_000, 100), np.random.default_rng(0)
+    adata, rng = bulk_study(or_toy(20_000, 1000), 100), np.random.default_rng(0)
     design = {"reference": "control", "rows": "samples"}
     if not count:
         return lambda: of.tl.contrast(adata, "arm", **design)
     of.tl.contrast(adata, "arm", **design)
     genes = adata.var_names.to_numpy(object)
     sets = {
-        f"s{at}": list(genes[rng.integers(20_000, size=rng.integers(15, 300))])
-        for at in range(count)
+        f"s{at}": list(genes[rng.integers(len(genes), size=rng.integers(15, 300))])
+        for at in range(or_toy(count, 20))
     }
     return lambda: of.tl.gene_sets(adata, sets)
 
@@ -217,11 +211,11 @@ def speed(*_: Any) -> None:
 
 def main() -> None:
     parts = {"nulls": nulls, "draws": real_draws, "interferon": interferon, "speed": speed}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    parser.add_argument("--splits", type=int, default=24, help="null splits of each study")
+    parser.add_argument(
+        "--splits", type=int, default=or_toy(24, 4), help="null splits of each study"
+    )
     parser.add_argument("--no-peers", dest="peers", action="store_false", help="leave R out")
     options = parser.parse_args()
     for name in options.parts or parts:

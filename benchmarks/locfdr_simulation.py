@@ -5,13 +5,11 @@ Usage: python -m benchmarks.locfdr_simulation [--runs 250]
 His figures are in brackets. His empirical null is central matching.
 """
 
-import argparse
-
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, markdown, or_toy, parser_for, quietly
 from omicsfdr import stats
 
 Z = [1.5, 2.0, 2.5, 3.0, 3.5, 4.0]
@@ -146,8 +144,8 @@ def table_4(fits: dict[tuple[int, str], Fits]) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=250)
+    parser = parser_for(__doc__)
+    parser.add_argument("--runs", type=int, default=or_toy(250, 3))
     runs = parser.parse_args().runs
     with quietly():
         fits = {

@@ -12,7 +12,6 @@ simulated  Normal and t errors, under several ways of sharing effects.
 A call is an s-value of at most 0.05, and is false unless the true effect has its sign.
 """
 
-import argparse
 import itertools
 import json
 from collections.abc import Callable, Iterator
@@ -24,11 +23,10 @@ import pandas as pd
 from scipy import sparse
 
 import omicsfdr as of
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, Row, markdown, or_toy, parser_for, quietly
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 Effects = Callable[[np.random.Generator, int, int], np.ndarray]
-Row = dict[str, object]
 FITS = {
     "ash": (of.tl.ash, {}),
     "mash": (of.tl.mash, {}),
@@ -172,7 +170,8 @@ def missing(splits: int) -> Iterator[Row]:
             yield {"effects": "mash_input"} | row
 
 
-def simulated(splits: int, genes: int = 4000, groups: int = 6) -> Iterator[Row]:
+def simulated(splits: int) -> Iterator[Row]:
+    genes, groups = or_toy((4000, 6), (400, 3))
     cases = [(one, 0.2, None) for one in (in_all, in_all_but_one, in_lineages, in_a_random_half)]
     for effects, rho, df in [*cases, (unrelated, 0, None), (unrelated, 0, 8)]:
         correlation = rho + (1 - rho) * np.eye(groups)
@@ -191,11 +190,9 @@ def simulated(splits: int, genes: int = 4000, groups: int = 6) -> Iterator[Row]:
 
 def main() -> None:
     parts = {part.__name__: part for part in (donors, markers, missing, simulated)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--splits", type=int, default=10)
+    parser.add_argument("--splits", type=int, default=or_toy(10, 1))
     options = parser.parse_args()
     for name in options.parts or parts:
         with quietly():

@@ -16,7 +16,7 @@ import pandas as pd
 
 import omicsfdr as of
 from benchmarks import draws, mocks
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, markdown, or_toy, quietly, repeats
 
 
 def _replicates() -> dict[str, anndata.AnnData]:
@@ -37,7 +37,7 @@ def _is_flagged(counts: np.ndarray) -> bool:
     return any(notice.kind == "technical replicates" for notice in notices)
 
 
-def designs(count: int = 200, seed: int = 0) -> Iterator[dict[str, object]]:
+def designs(count: int, seed: int = 0) -> Iterator[dict[str, object]]:
     rng, sets = np.random.default_rng(seed), _replicates()
     for name in np.resize(list(sets), count):
         size = 2 * min(rng.integers(3, 9), sets[name].n_obs // 2)
@@ -58,7 +58,7 @@ def _flagged(adata: anndata.AnnData, scale: str) -> np.ndarray:
     return of.get.samples(adata, "contrast").query("flag != ''")["sample"].to_numpy()
 
 
-def flags(count: int = 10, seed: int = 0) -> Iterator[dict[str, object]]:
+def flags(count: int, seed: int = 0) -> Iterator[dict[str, object]]:
     for name, size in product(draws.STUDIES, (3, 5)):
         study, rng = draws.load(name, seed), draws.generator(seed, name, size, "flags")
         scale = study.uns["scale"]
@@ -78,6 +78,10 @@ def flags(count: int = 10, seed: int = 0) -> Iterator[dict[str, object]]:
             }
 
 
+def main() -> None:
+    print(markdown(pd.DataFrame(flags(or_toy(10, 1))).groupby("Study", sort=False).mean()))
+    print(markdown(pd.DataFrame(designs(repeats(200))).groupby("Replicates", sort=False).sum()))
+
+
 if __name__ == "__main__":
-    print(markdown(pd.DataFrame(flags()).groupby("Study", sort=False).mean()))
-    print(markdown(pd.DataFrame(designs()).groupby("Replicates", sort=False).sum()))
+    main()

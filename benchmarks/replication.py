@@ -26,20 +26,27 @@ samples a side to verify it is passed over. Every such study counts as clear.
 `benchmarks/install_peers.sh` installs the peers.
 """
 
-import argparse
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import anndata
-import joblib
 import numpy as np
 import pandas as pd
 
 import omicsfdr as of
 from benchmarks import draws
-from benchmarks.common import REAL_DATA, markdown, quietly, repeats
+from benchmarks.common import (
+    REAL_DATA,
+    Row,
+    markdown,
+    or_toy,
+    parser_for,
+    quietly,
+    repeats,
+    rows_of_each,
+)
 from benchmarks.draws import Draw
 from benchmarks.fitting import PLAIN, fitted, in_r
 from benchmarks.mocks import leukaemias
@@ -48,7 +55,6 @@ from benchmarks.scoring import (
     PLAIN_ASH,
     RATE,
     Answer,
-    Row,
     scores,
     show_mocks,
     show_studies,
@@ -56,7 +62,8 @@ from benchmarks.scoring import (
 )
 
 _DRAWS = {3: 20, 5: 20, 10: 10, 20: 3}
-_MOCKS, _IN_R = 20, 10
+_MOCKS, _IN_R = 20, or_toy(10, 1)
+_ALL = list(draws.STUDIES)[: or_toy(None, 2)]
 
 
 class _TooFewSamples(Exception):
@@ -64,11 +71,9 @@ class _TooFewSamples(Exception):
 
 
 def _of_each(rows: Callable[[str], Iterable[Row]], names: Iterable[str]) -> pd.DataFrame:
-    """The rows of every study, on all cores."""
-    each = joblib.Parallel(-1)(joblib.delayed(lambda n: list(rows(n)))(name) for name in names)
-    if not any(each):
+    if (runs := rows_of_each(rows, names)).empty:
         raise _TooFewSamples
-    return pd.DataFrame([row for own in each for row in own])
+    return runs
 
 
 def _in_r(drawn: list[Draw]) -> list[pd.DataFrame]:
@@ -124,7 +129,7 @@ def large(seed: int, names: list[str]) -> None:
     clear = [name for name in names if name not in draws.WEAK]
     runs = _of_each(lambda name: _compared(name, _drawn(name, 20, seed)), clear)
     calls = runs.pivot_table("calls", "study", "method", sort=False)
-    if names == list(draws.STUDIES):
+    if names == _ALL:
         answers = _answers(leukaemias(), "subtype", reference="NEG").items()
         calls.loc["ALL, 37 v 42"] = {name: np.sum(one.rate <= RATE) for name, one in answers}
     print("Calls at 20 a side\n", markdown(calls, 0), sep="\n", flush=True)
@@ -212,7 +217,7 @@ def markers(seed: int, _: list[str]) -> None:
     rows: list[Row] = []
     for name, file in {"PBMC 3k": "pbmc3k", "Kang, untreated": "kang_ctrl_8donors"}.items():
         cells = anndata.read_h5ad(REAL_DATA / f"{file}.h5ad")
-        for draw in draws.marker_draws(cells, 5, draws.generator(seed, name)):
+        for draw in draws.marker_draws(cells, or_toy(5, 1), draws.generator(seed, name)):
             rows += _fits(
                 draw, of.tl.ash, "cell_type", {"rows": "cells"}, name, **{"α = 0": {"alpha": 0}}
             )
@@ -224,7 +229,7 @@ def cell_types(seed: int, _: list[str]) -> None:
     fixed = {f"α = {alpha}": {"alpha": alpha} for alpha in (0, 1)} | {"plain": PLAIN}
     design = {"reference": "b", "sample_key": "donor", "split_by": "cell_type", "rows": "samples"}
     for name, (samples, size) in draws.cell_type_studies(seed).items():
-        for draw in draws.cell_type_draws(samples, size, 8, draws.generator(seed, name)):
+        for draw in draws.cell_type_draws(samples, size, or_toy(8, 1), draws.generator(seed, name)):
             rows += _fits(draw, of.tl.mash, "arm", design, name, **fixed)
     show_studies("mash", pd.DataFrame(rows))
 
@@ -234,14 +239,12 @@ def main() -> None:
         one.__name__: one
         for one in (studies, large, mocks, small, peers, single, tables, markers, cell_types)
     }
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--studies", type=Path, metavar="FOLDER")
     options = parser.parse_args()
-    names = list(draws.STUDIES)
+    names = _ALL
     if options.studies:
         del parts["markers"], parts["cell_types"]
         names = sorted(map(str, options.studies.glob("*.h5ad")))

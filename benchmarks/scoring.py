@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import draws
-from benchmarks.common import markdown
+from benchmarks.common import Row, markdown
 from benchmarks.draws import Draw
 
 RATE = 0.05
@@ -15,7 +15,6 @@ OURS, PLAIN_ASH = "omicsfdr", "plain ash"
 _TOP = 200
 # Added to each count, so that a study with next to no calls doesn't decide a mean of ratios.
 _FEW_CALLS = 5
-Row = dict[str, Any]
 
 
 class Answer(NamedTuple):

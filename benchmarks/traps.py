@@ -7,7 +7,6 @@ Calls are made at 0.05. The peer is limma-voom; for cells, Wilcoxon's test; and 
 between halves, our own interaction. WORDS choose the traps whose names contain them.
 """
 
-import argparse
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -21,13 +20,12 @@ from scipy import sparse, stats
 
 import omicsfdr as of
 from benchmarks import draws, mocks
-from benchmarks.common import REAL_DATA, markdown, quietly
+from benchmarks.common import REAL_DATA, Row, markdown, or_toy, parser_for, quietly, repeats
 from benchmarks.fitting import in_r
 from omicsfdr.stats._numerics.rates import step_up
 
 SETS = ["Yeast, Δsnf2", "Two populations", "Neuroblastoma, MYCN", "Tuberculosis, blood"]
-SETS += ["COVID-19, blood"]
-Row = dict[str, Any]
+SETS = or_toy([*SETS, "COVID-19, blood"], SETS[:1])
 Rng = np.random.Generator
 
 
@@ -220,11 +218,9 @@ def _summary(name: str, splits: int, peers: bool) -> pd.Series:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("words", nargs="*", default=[""], metavar="WORDS", help="default: all")
-    parser.add_argument("--splits", type=int, default=12, help="of each set of replicates")
+    parser.add_argument("--splits", type=int, default=repeats(12), help="of each set of replicates")
     parser.add_argument("--no-peers", dest="peers", action="store_false", help="leave R out")
     options = parser.parse_args()
     names = [name for name in TRAPS if any(words in name for words in options.words)]

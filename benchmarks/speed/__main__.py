@@ -29,7 +29,8 @@ PARTS = {
     )
 }
 
-if __name__ == "__main__":
+
+def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}, or else all")
     chosen = parser.parse_args().parts or PARTS
@@ -39,3 +40,7 @@ if __name__ == "__main__":
     )
     for name in chosen:
         PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import sparse
 
 import omicsfdr as of
-from benchmarks.common import markdown
+from benchmarks.common import markdown, or_toy
 from benchmarks.speed.large_data import command, local_cluster
 from benchmarks.speed.measuring import Job, measure, megabytes
 
-DONORS, CELL_TYPES, CELLS_EACH, GENES = 100, 20, 30, 10_000
+DONORS, CELL_TYPES, CELLS_EACH, GENES = or_toy((100, 20, 30, 10_000), (20, 2, 30, 300))
 DESIGN = "--groupby disease --reference False --sample-key donor --split-by cell_type"
 DESIGN += " --adjust-for batch --adjust-for age"
 

@@ -11,11 +11,11 @@ import anndata
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import BIOCONDUCTOR, CRAN, markdown
+from benchmarks.common import BIOCONDUCTOR, CRAN, markdown, or_toy
 
 HERE = Path(__file__).parent
 OMICSFDR = Path(sys.executable).with_name("omicsfdr")
-TURNS = 7
+TURNS = or_toy(7, 1)
 
 
 def bulk_study(genes: int, samples: int, cell_types: int = 1) -> anndata.AnnData:
@@ -35,7 +35,8 @@ def _installed_alone(folder: str) -> Path:
     """The command as a pipeline has it. Beside Dask and xarray, anndata would import those too."""
     uv, target = OMICSFDR.with_name("uv"), Path(folder, "venv")
     subprocess.run([uv, "venv", "--quiet", "--python", sys.executable, target], check=True)
-    install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", target]
+    install = [uv, "pip", "install", "--quiet", "--python", target]
+    install += or_toy(["--compile-bytecode"], [])
     subprocess.run([*install, HERE.parents[1]], check=True)
     return target / "bin" / "omicsfdr"
 
@@ -55,7 +56,7 @@ def _take_turns(jobs: dict[str, Callable[[], float]], heading: str) -> None:
 
 
 def gene_list() -> None:
-    adata = bulk_study(20_000, 12)
+    adata = bulk_study(or_toy(20_000, 300), 12)
     with tempfile.TemporaryDirectory() as folder:
         csv, sheet, tested, out = (Path(folder, name) for name in ("a", "s", "b", "out.csv"))
         adata.obs_names = "s" + adata.obs_names

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import omicsfdr as of
-from benchmarks.common import markdown
+from benchmarks.common import markdown, or_toy
 from benchmarks.speed.measuring import Job, measure
 
 
@@ -30,7 +30,8 @@ def _pandas(path: Path, _: list[str]) -> Job:
     return partial(pd.read_csv, path, sep="\t", index_col=0)
 
 
-def counts(genes: int = 60_000, samples: int = 3000) -> None:
+def counts() -> None:
+    genes, samples = or_toy((60_000, 3000), (300, 10))
     names = [f"ENSG{at:011}" for at in range(genes)], [f"sample{at}" for at in range(samples)]
     table = {}
     with tempfile.TemporaryDirectory() as folder:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import BIOCONDUCTOR, CRAN, markdown
+from benchmarks.common import BIOCONDUCTOR, CRAN, markdown, or_toy
 from benchmarks.mash import mostly_shared
 from benchmarks.speed.measuring import Job, measure
 from omicsfdr import stats
@@ -25,14 +25,14 @@ ASH = {
 
 def normal_means(rows: int) -> dict[str, np.ndarray]:
     """80% nulls, the other effects from N(0, 2²), and 1 / se² from Gamma(5, rate 5)."""
-    rng = np.random.default_rng(0)
+    rng, rows = np.random.default_rng(0), or_toy(rows, 1000)
     se = rng.gamma(5, 1 / 5, rows) ** -0.5
     return {"effect": rng.normal(rng.normal(0, 2, rows) * (rng.random(rows) > 0.8), se), "se": se}
 
 
 def shared_effects(genes: int, groups: int) -> dict[str, np.ndarray]:
     """Effects in all groups, in half of them or in one, with correlated errors."""
-    rng = np.random.default_rng(0)
+    rng, (genes, groups) = np.random.default_rng(0), or_toy((genes, groups), (300, 6))
     truth = 2 * mostly_shared(rng, genes, groups)
     truth[::3, : groups // 2] = 0
     correlation = 0.2 + 0.8 * np.eye(groups)
@@ -47,7 +47,7 @@ def in_r(peer: str, arrays: dict[str, np.ndarray], repeats: int) -> tuple[float,
         for name, values in arrays.items():
             np.savetxt(Path(folder, name), values, delimiter=",")
         program = BIOCONDUCTOR if peer == "qvalue" else CRAN
-        command = [program, Path(__file__).with_suffix(".R"), peer, folder, str(repeats)]
+        command = [program, Path(__file__).with_suffix(".R"), peer, folder, str(or_toy(repeats, 1))]
         printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
     seconds, megabytes = map(float, printed.split()[-2:])
     return seconds, megabytes
@@ -59,7 +59,7 @@ def _prepare_ash(peer: str, rows: int, alpha: float | str) -> Job:
 
 def _prepare_other(job: str, rows: int) -> Job:
     effect, se = normal_means(rows).values()
-    p, x = z_to_p(effect / se), np.random.default_rng(1).random(rows)
+    p, x = z_to_p(effect / se), np.random.default_rng(1).random(len(se))
     spline = natural_spline(x, quantile_knots(x, 5))[:, 1:]
     return {
         "locfdr": partial(stats.locfdr, effect / se),

@@ -17,7 +17,7 @@ from joblib.externals.loky import get_reusable_executor
 from scipy import sparse, special
 
 import omicsfdr as of
-from benchmarks.common import markdown, quietly
+from benchmarks.common import markdown, or_toy, quietly, repeats
 from benchmarks.speed.measuring import Job, measure, megabytes
 
 WORKER_LIMIT_MB = 700
@@ -27,6 +27,7 @@ def counts(cells: int, genes: int, groups: int, seed: int = 0) -> Any:
     """Sparse counts with about 7% non-zero, in which each group has 2% of genes changed."""
     import anndata
 
+    cells, genes, groups = or_toy((cells, genes, groups), (2000, 1000, 4))
     shared, rng = np.random.default_rng(0), np.random.default_rng(seed)
     level = shared.lognormal(-3.7, 1.7, genes)
     rates = level * 2 ** (
@@ -89,7 +90,7 @@ def groups() -> None:
         path = Path(folder) / "screen.h5ad"
         table["tl.contrast"] = _seconds(lambda: of.tl.contrast(adata, "group"))
         turns = []
-        for _ in range(5):
+        for _ in range(or_toy(5, 1)):
             get_reusable_executor().shutdown()  # Each run pays for starting its workers.
             one = _seconds(lambda: of.tl.ash(adata, "contrast", key_added="serial"))
             two = _seconds(lambda: of.tl.ash(adata, "contrast", n_jobs=2))
@@ -139,7 +140,7 @@ def tables() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         path, output = Path(folder) / "table", Path(folder) / "out.tsv"
-        for rows in (600, 60_000, 600_000):
+        for rows in or_toy([600, 60_000, 600_000], [600]):
             se = rng.lognormal(-1, 0.5, rows)
             effect = rng.normal(rng.normal(size=rows) * (rng.random(rows) < 0.2), se)
             p = 2 * special.ndtr(-np.abs(effect / se))
@@ -170,7 +171,7 @@ def tables() -> None:
             "a line of 4 GB": (b"x" * 10**7, 400),
             "9 GB unpacked": ((b"g" * 995 + b",1,1\n") * 10_000, 900),
         }
-        for name, (piece, copies) in too_large.items():
+        for name, (piece, copies) in list(too_large.items())[or_toy(slice(None), slice(1, 2))]:
             path.write_bytes(gzip.compress(piece) * copies)
             table[f"gzip with {name}, under a 2 GB cap"] = command(
                 "ash", path, "-o", output, cap=2 * 10**9
@@ -198,9 +199,9 @@ def disk() -> None:
     import h5py
 
     with tempfile.TemporaryDirectory() as folder, quietly():
-        path, block, copies = Path(folder) / "atlas.h5ad", counts(20_000, 20_000, 20), 30
+        path, block, copies = Path(folder) / "atlas.h5ad", counts(20_000, 20_000, 20), repeats(30)
         obs = pd.concat([block.obs] * copies, ignore_index=True).rename(index=str)
-        obs["donor"] = pd.Categorical((np.arange(len(obs)) // 997 % 8).astype(str))
+        obs["donor"] = pd.Categorical((np.arange(len(obs)) // or_toy(997, 97) % 8).astype(str))
         anndata.AnnData(obs=obs, var=block.var).write_h5ad(path)
         with h5py.File(path, "r+") as file:
             block.X.indptr = block.X.indptr.astype(np.int64)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import quietly
+from benchmarks.common import or_toy, quietly
 
 Job = Callable[[], Any]
 _STATUS = Path("/proc/self/status")
@@ -19,8 +19,8 @@ _STATUS = Path("/proc/self/status")
 
 def measure(prepare: Callable[..., Any], *arguments: Any, repeats: int = 1) -> tuple[float, float]:
     """The best time in seconds, and the peak in MB, of the function that `prepare` returns."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_run, prepare, arguments, repeats).result()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(_run, prepare, arguments, or_toy(repeats, 1)).result()
 
 
 def megabytes(field: str) -> float:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 import omicsfdr as of
-from benchmarks.common import markdown
+from benchmarks.common import markdown, or_toy
 from benchmarks.speed.commands import bulk_study
 from benchmarks.speed.measuring import Job, measure
 
@@ -30,7 +30,7 @@ def _prepare(genes: int, samples: int, cell_types: int) -> Job:
 
 def scaling() -> None:
     rows = []
-    for sizes in STEPS:
+    for sizes in or_toy(STEPS, [((300, 12, 1), (300, 12, 2))]):
         (small, _), (large, megabytes) = (measure(_prepare, *size, repeats=3) for size in sizes)
         rows.append([*(" × ".join(map(str, size)) for size in sizes), small, large, large / small])
         rows[-1].append(megabytes)
