@@ -28,6 +28,7 @@ requirements:
     - jinja2 >=3.1
     - joblib >=1.5
     - matplotlib-base >=3.8.4
+    - numba !=0.63.0b1
     - numpy >=2.0
     - openpyxl >=3.1
     - pandas >=2.2.2
