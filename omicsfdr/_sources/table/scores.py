@@ -147,6 +147,9 @@ class Scores:
 # With more, no table's digits could tell t from z.
 _AS_NORMAL = 1e5
 _ENOUGH_FOR_A_TREND = 20
+# How many times the df rise, and their rank correlation with |t|. Rounded p-values hide the largest
+# t, and with them most of the rise.
+_TRENDS = (3, 0.6), (1.5, 0.9)
 
 
 def two_sided(size: FloatArray, df: Df = None) -> FloatArray:
@@ -182,8 +185,9 @@ def typical_df(scores: Scores) -> float | None:
     # An se that is too small mimics few df for small t and many for large. A t test has no such
     # trend, or a loose one.
     if scores.se is not None and len(few) >= _ENOUGH_FOR_A_TREND:
-        is_rising = np.median(fewest[-quarter:]) > 3 * np.median(utmost[:quarter])
-        if is_rising and rank_correlation(own, np.abs(few.score)) > 0.6:
+        large, small = np.median(fewest[-quarter:]), np.median(utmost[:quarter])
+        trend = rank_correlation(own, np.abs(few.score))
+        if any(large > rise * small and trend > tightness for rise, tightness in _TRENDS):
             return None
     return max(float(np.median(own)), 1)
 
