@@ -35,7 +35,8 @@ class Trap:
 
     sizes: tuple[int, int] = (5, 5)
     changed: float = 0.1
-    one_way: bool = False
+    # The share of the changes that rise for sure. The others go either way.
+    one_way: float = 0
     # The samples, from the first of arm "a" on, that stray `noise` times as far from the mean.
     noisy: range = range(0)
     noise: float = 2
@@ -53,7 +54,9 @@ def with_effects(counts: np.ndarray, in_a: np.ndarray, trap: Trap, rng: Rng) -> 
     """The counts, with reads dropped from the lower side; and the true log2 fold changes."""
     genes = counts.shape[1]
     truth = rng.uniform(0.5, 2, genes) * (rng.random(genes) < trap.changed)
-    truth *= np.maximum(rng.choice([-1, 1], genes), 2 * trap.one_way - 1)
+    truth *= np.maximum(
+        rng.choice([-1, 1], genes), 2 * (np.arange(genes) % 3 < 3 * trap.one_way) - 1
+    )
     kept = (
         np.minimum(2 ** np.outer(2 * in_a - 1, truth), 1) * np.where(in_a, trap.depth, 1)[:, None]
     )
@@ -182,10 +185,11 @@ _BROAD, _UNEQUAL, _CELLS = Trap(changed=0.3), Trap((3, 20)), Trap((150, 0), 0.3)
 TRAPS: dict[str, tuple[Callable[[Trap, int, bool], Iterator[Row]], Trap]] = {
     "None, 5 v 5": (samples, Trap()),
     "30% change both ways": (samples, _BROAD),
-    "30% rise": (samples, replace(_BROAD, one_way=True)),
+    "20% rise, 10% fall": (samples, replace(_BROAD, one_way=1 / 3)),
+    "30% rise": (samples, replace(_BROAD, one_way=1)),
     "30% change both ways, 15 v 15": (samples, replace(_BROAD, sizes=(15, 15))),
-    "30% rise, 15 v 15": (samples, replace(_BROAD, sizes=(15, 15), one_way=True)),
-    "60% rise": (samples, Trap(changed=0.6, one_way=True)),
+    "30% rise, 15 v 15": (samples, replace(_BROAD, sizes=(15, 15), one_way=1)),
+    "60% rise": (samples, Trap(changed=0.6, one_way=1)),
     "3 v 20": (samples, _UNEQUAL),
     "3 v 20, `pool=True`": (samples, replace(_UNEQUAL, options=(("pool", True),))),
     "3 v 20, the 3 twice as noisy": (samples, replace(_UNEQUAL, noisy=range(3))),
@@ -196,11 +200,12 @@ TRAPS: dict[str, tuple[Callable[[Trap, int, bool], Iterator[Row]], Trap]] = {
     "Donors of 300 cells": (pseudobulks, Trap((300, 300))),
     "Donors of 15 v 300 cells": (pseudobulks, Trap((15, 300))),
     "Panel of 300, 30% change": (samples, replace(_BROAD, genes=300)),
-    "Panel of 300, 30% rise": (samples, replace(_BROAD, genes=300, one_way=True)),
+    "Panel of 300, 30% rise": (samples, replace(_BROAD, genes=300, one_way=1)),
     "Panel of 50, 30% change": (samples, replace(_BROAD, genes=50)),
-    "Panel of 50, 30% rise": (samples, replace(_BROAD, genes=50, one_way=True)),
+    "Panel of 50, 30% rise": (samples, replace(_BROAD, genes=50, one_way=1)),
     "Cells, 30% change both ways": (cells, _CELLS),
-    "Cells, 30% rise": (cells, replace(_CELLS, one_way=True)),
+    "Cells, 20% rise, 10% fall": (cells, replace(_CELLS, one_way=1 / 3)),
+    "Cells, 30% rise": (cells, replace(_CELLS, one_way=1)),
     "Cells at half depth, 15% change": (cells, replace(_CELLS, changed=0.15, depth=1 / 2)),
     "Cells at half depth, none change": (cells, replace(_CELLS, changed=0, depth=1 / 2)),
     "Cells at a third, none change": (cells, replace(_CELLS, changed=0, depth=1 / 3)),

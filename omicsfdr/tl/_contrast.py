@@ -114,7 +114,7 @@ def contrast(
         insists, and False gives the plain test. Unless False, the plain test's results stand beside
         the others, as `lfc_plain`, `se_plain`, `df_plain` and `pvalue_plain`.
     center
-        Put the unchanged genes at zero. A response in one direction shifts them the other way,
+        Put the unchanged genes at zero. A response that leans one way shifts them the other way,
         which normalisation only partly undoes. "auto" moves their peak where it is clear and off
         zero, True moves the highest peak in any case, and False keeps the normalisation's zero.
     scale

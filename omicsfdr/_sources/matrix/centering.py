@@ -38,7 +38,8 @@ def centered_cells(
     """The comparison of two groups of cells, and whether it had to be centred."""
     ratio = log_ratio(*at_equal_depth(one, two))
     is_smooth = ratio.expected_count >= _SMOOTH_COUNT
-    peak = _to_subtract(ratio.effect[is_smooth], ratio.null_se[is_smooth], asked, len(is_smooth))
+    effect, se = ratio.effect[is_smooth], ratio.null_se[is_smooth]
+    peak = _to_subtract(effect, se, asked, len(is_smooth), may_stray=False)
     if peak is None:
         return ratio, False
     _say_shift(peak.at)
@@ -53,7 +54,8 @@ def centered_samples(fit: SampleFit, terms: int, asked: AutoOrBool) -> tuple[Sam
         effect, se = (fit.effect, fit.se) if column == -1 else fit.of_term(column)
         # A slope is judged by what it makes between the furthest samples.
         span = np.ptp(tested := fit.design.columns[:, column])
-        if (peak := _to_subtract(effect * span, se * span, asked, len(effect))) is None:
+        peak = _to_subtract(effect * span, se * span, asked, len(effect), may_stray=True)
+        if peak is None:
             continue
         offsets += peak.at * tested / span
         if terms == 1:
@@ -71,13 +73,15 @@ def centered_samples(fit: SampleFit, terms: int, asked: AutoOrBool) -> tuple[Sam
     return replace(fit, values=fit.values - offsets[:, None]) if offsets.any() else fit, offsets
 
 
-def _to_subtract(effect: FloatArray, se: FloatArray, asked: AutoOrBool, genes: int) -> Peak | None:
+def _to_subtract(
+    effect: FloatArray, se: FloatArray, asked: AutoOrBool, genes: int, *, may_stray: bool
+) -> Peak | None:
     """The peak, if it is to be moved to zero. Any doubt of it is said."""
     if not asked:
         return None
-    peak = highest_peak(effect, se)
+    peak = highest_peak(effect, se, may_stray=may_stray)
     if peak is not None and not peak.is_clear:
-        wider = highest_peak(effect, np.hypot(se, _FAR))
+        wider = highest_peak(effect, np.hypot(se, _FAR), may_stray=may_stray)
         peak = wider if wider and wider.is_clear and abs(wider.at) > _FAR else peak
     if peak is None or not (peak.is_clear or asked is True or _is_far(peak)):
         # A handful of genes can't be normalised either, and are the user's to judge.
@@ -109,8 +113,10 @@ def _say_shift(shift: float, span: float = 1) -> None:
     if abs(shift) >= _WORTH_SAYING:
         inform(
             "centered",
-            "The peak of the unchanged genes lay {size:.2g} {side} zero in log2, as after a "
-            "response in one direction, and was moved there. " + _REFUSE + " leaves it.",
+            "The peak of the unchanged genes lay {size:.2g} {side} zero in log2, as when the "
+            "changes in one direction outweigh the others, and was moved there. "
+            + _REFUSE
+            + " leaves it.",
             size=abs(shift) / span,
             side="above" if shift > 0 else "below",
         )

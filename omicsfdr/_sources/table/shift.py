@@ -17,7 +17,7 @@ def check_shift(contrast: Contrast) -> None:
     if contrast.effect is None or contrast.se is None or contrast.group.objections:
         return
     effect, se = contrast.effect[is_used], contrast.se[is_used]
-    peak = highest_peak(effect, se) if len(effect) >= _FEWEST_GENES else None
+    peak = highest_peak(effect, se, may_stray=True) if len(effect) >= _FEWEST_GENES else None
     if peak and peak.is_clear and peak.is_off_zero and abs(peak.at) > _HARMFUL * np.nanmedian(se):
         warn(
             "shifted",

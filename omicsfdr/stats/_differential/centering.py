@@ -20,8 +20,8 @@ _CANDIDATES, _ZOOMS, _ZOOM_POINTS = 41, 2, 9
 _LEAST_SHARE, _RIVAL = 0.45, 0.7
 # A shift matters if it is this many of its own standard errors, and this many of a gene's.
 _CLEAR, _NOTABLE = 2, 0.15
-# Genes move together, so the peak strays a little in any study. Up to a typical gene's standard
-# error, a shift needs its cause too: among the genes that stand out, three to one the other way.
+# Up to a typical gene's standard error, a peak that may stray needs a cause for its shift too:
+# among the genes that stand out, three to one the other way.
 _STANDS_OUT, _ONE_WAY = 3, 3
 
 
@@ -38,8 +38,12 @@ class Peak:
     is_off_zero: bool
 
 
-def highest_peak(effect: FloatArray, se: FloatArray) -> Peak | None:
-    """The δ that maximises Σ φ((effect − δ) / se) / se, or None for too few genes."""
+def highest_peak(effect: FloatArray, se: FloatArray, *, may_stray: bool) -> Peak | None:
+    """The δ that maximises Σ φ((effect − δ) / se) / se, or None for too few genes.
+
+    Between a few samples the peak `may_stray` by chance, since genes move together. Cells are many,
+    and are scaled by their totals, which even a response in both directions changes.
+    """
     # An effect of exactly 0 is that of two sides with one constant value, and was never shifted.
     usable = np.flatnonzero((np.abs(effect) > 1e-9 * se) & (se > 0) & np.isfinite(se))
     if len(usable) < _FEWEST_GENES:
@@ -65,8 +69,9 @@ def highest_peak(effect: FloatArray, se: FloatArray) -> Peak | None:
     error = np.linalg.norm(nearness * z / se**2) / curvature if curvature > 0 else np.inf
     is_clear = np.sqrt(2) * nearness.mean() >= _LEAST_SHARE and not _has_rival(coarse)
     is_off_zero = abs(at) > max(_CLEAR * error, _NOTABLE / np.sqrt(np.mean(se**-2.0)))
-    away, along = (np.sum(side * np.sign(at) * z > _STANDS_OUT) for side in (-1, 1))
-    is_off_zero &= bool(abs(at) > np.median(se) or away > _ONE_WAY * along)
+    if may_stray:
+        away, along = (np.sum(side * np.sign(at) * z > _STANDS_OUT) for side in (-1, 1))
+        is_off_zero &= bool(abs(at) > np.median(se) or away > _ONE_WAY * along)
     lean = np.median(effect - at) * (abs(np.median(z)) > 1)
     return Peak(at, float(error), float(lean), bool(is_clear), bool(is_off_zero))
 
