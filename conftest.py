@@ -32,7 +32,25 @@ async def _in_this_thread(function, /, *arguments, **keywords):
     return function(*arguments, **keywords)
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption("--shift-seeds", type=int, metavar="N", help="draw other data for every test")
+
+
+def _shifted(default_rng, shift):
+    """Only simulated data are drawn anew: the package's and the libraries' own draws stay."""
+
+    def generator(seed=None):
+        caller = sys._getframe(1).f_globals["__name__"]
+        if caller.startswith(("tests.", "benchmarks.", "omicsfdr.datasets")):
+            seed = [shift, *numpy.ravel(seed)]
+        return default_rng(seed)
+
+    return generator
+
+
+def pytest_configure(config):
+    if shift := config.getoption("--shift-seeds"):
+        numpy.random.default_rng = _shifted(numpy.random.default_rng, shift)
     # Searching scanpy's and the other libraries' objects for garbage would take a tenth of the run.
     gc.set_threshold(200_000)
     # A plugin may have loaded NumPy before the variable above was set.

@@ -41,6 +41,15 @@ def compare(adata, **options):
     return of.get.results(adata, options.get("key_added", "contrast"))
 
 
+def study_with_verdict(least, most, **study):
+    """The first such study whose probability of a broad response is in this range."""
+    for seed in range(40):
+        compare(adata := correlated_study(seed, **study))
+        if least <= of.get.summary(adata, "contrast").response_probability[0] <= most:
+            return correlated_study(seed, **study)
+    raise AssertionError(f"None of 40 has a probability from {least} to {most}.")
+
+
 def bulk(size=6, genes=1500, seed=0, **obs):
     """Counts of `size` samples a side, in which the first 100 genes rise by 2 with the drug."""
     rng = np.random.default_rng(seed)

@@ -32,6 +32,7 @@ def study():
     adata = bulk(4, genes=1500)
     adata.var_names = [f"E{number}" for number in range(1500)]
     adata.var["symbol"] = [HOSTILE, "=1+1", "SEPT1", *(f"S{n}" for n in range(3, 1500))]
+    adata.X[:, 700:703] += 50  # So that they are tested.
     adata.X[:, -1] = [0, 1, 0, 0, 2, 0, 0, 1]
     contrast_of(adata)
     of.tl.ash(adata)
@@ -103,9 +104,11 @@ def test_with_no_calls_it_gives_the_change_that_could_be_found_and_no_volcano(tm
     text = report_text(adata, tmp_path)
     fold = float(text.partition("have to be about ")[2].partition("-fold")[0])
     df, se = found.df.median(), found.se_raw.median()
-    assert stats.nct.sf(stats.t.isf(0.025 / 2000, df), df, np.log2(fold) / se) == pytest.approx(
-        0.8, abs=0.12
+    # It is rounded to a tenth.
+    power = stats.nct.sf(
+        stats.t.isf(0.025 / 2000, df), df, np.log2(fold + np.array([-0.05, 0.05])) / se
     )
+    assert power[0] - 0.05 < 0.8 < power[1] + 0.05
     assert "surer the direction" not in text
 
 

@@ -18,7 +18,7 @@ def test_decoupler_scores_each_cell_type_on_the_genes_tested_there(counts):
     with warnings.catch_warnings(action="ignore"):
         decoupler = pytest.importorskip("decoupler")
     values = counts.X.toarray()
-    values[(counts.obs["cell_type"] == "B").to_numpy(), 300:] = 0
+    values[(counts.obs["cell_type"] == "B").to_numpy(), 500:] = 0
     counts.X = values
     with any_warnings():
         of.tl.contrast(
@@ -34,7 +34,7 @@ def test_decoupler_scores_each_cell_type_on_the_genes_tested_there(counts):
 
     effects = of.get.matrix(counts)
     assert list(effects.index) == ["B", "NK", "T"]
-    assert effects.iloc[0, 300:].isna().all()
+    assert effects.iloc[0, 500:].isna().all()
     for group in effects.index:
         tested = effects.loc[[group]].dropna(axis="columns")
         with warnings.catch_warnings(action="ignore"):
@@ -107,10 +107,10 @@ def test_scanpys_scores_do_not_tie_where_error_rates_underflow():
     assert_allclose(view.scores[:20], effect[19::-1], rtol=0.01)
 
 
-@pytest.mark.parametrize(("spread", "is_misleading"), [(1.2, True), (4, False)])
+@pytest.mark.parametrize(("spread", "is_misleading"), [(1.5, True), (4, False)])
 def test_a_list_by_q_value_with_many_wrong_signs_is_warned_of(spread, is_misleading):
     rng = np.random.default_rng(0)
-    truth = rng.normal(0, spread, 20_000) * (np.arange(20_000) < 17_000 * is_misleading + 1000)
+    truth = rng.normal(0, spread, 20_000) * (np.arange(20_000) < 19_000 * is_misleading + 1000)
     with any_warnings() as notices:
         fitted = of.fit_table(pd.DataFrame({"effect": rng.normal(truth), "se": 1.0}))
     assert (fitted.ash_svalue[fitted.ash_qvalue <= 0.05].max() > 0.1) == is_misleading

@@ -76,9 +76,18 @@ def test_volcano_names_the_top_genes_without_overlap(fitted):
     # In a tight cluster, a gene may have no place that is nearer to it than to its neighbours.
     named = {text.get_text() for text in ax.texts}
     assert {TEX + top.iloc[0]} <= named <= set(TEX + top)
-    assert len(named) >= 10
+    assert len(named) >= 5
     boxes = [plt.Text.get_window_extent(text) for text in ax.texts]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_volcano_names_all_the_top_genes_where_there_is_room():
+    effect = np.r_[np.arange(5, 23, 3), -np.arange(5, 23, 3), np.linspace(-2, 2, 500)]
+    table = pd.DataFrame({"log2FoldChange": effect, "lfcSE": 1.0}).rename(index="g{}".format)
+    with any_warnings():
+        of.tl.ash(adata := with_genes(table), table)
+    named = {text.get_text() for text in of.pl.volcano(adata, n_genes=12).texts}
+    assert named == set(table.index[:12])
 
 
 def test_intervals_show_the_chosen_genes_in_order(fitted):

@@ -146,8 +146,8 @@ def test_samples_are_drawn_at_their_log_counts_per_million():
     adata = replicates()[1]()
     ax = of.pl.samples(adata, genes="3")
     drawn = np.concatenate([one.get_offsets()[:, 1] for one in ax.collections[::-1]])
-    # The effective library sizes differ a little from the totals.
-    assert_allclose(drawn, np.log2(1e6 * adata.X[:, 3] / adata.X.sum(axis=1)), atol=0.2)
+    # The effective library sizes differ a little from the totals, and half a count is added.
+    assert_allclose(drawn, np.log2(1e6 * (adata.X[:, 3] + 0.5) / adata.X.sum(axis=1)), atol=0.2)
 
 
 def test_min_expression_is_fitting_the_other_rows_alone():

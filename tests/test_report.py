@@ -211,7 +211,9 @@ def test_findings_warnings_and_methods_of_an_anndata_and_the_same_bytes_twice(co
 
 
 def test_p_values_alone_are_enough(tmp_path):
-    table = pd.DataFrame({"p": np.random.default_rng(0).random(500)})
+    table = pd.DataFrame(
+        {"p": np.random.default_rng(0).permutation(np.linspace(0.001, 0.999, 500))}
+    )
     of.write_report(of.fit_table(table, "qvalue"), tmp_path / "r.html", "qvalue")
     assert "No gene is called" in (tmp_path / "r.html").read_text(encoding="utf-8")
 

@@ -22,10 +22,10 @@ from pyarrow import parquet
 import omicsfdr as of
 from omicsfdr.cli import main
 from tests.sources.made_up_tables import wald
-from tests.support import REFERENCE, save
+from tests.support import REFERENCE, default_ash, save
 
 TABLE = wald(60).rename_axis("gene").reset_index()
-EXPECTED = of.stats.ash(TABLE.log2FoldChange, TABLE.lfcSE).mean
+EXPECTED = default_ash(TABLE.log2FoldChange, TABLE.lfcSE).mean
 ANNOTATION = {
     "accession": ["1.200", "1.201"],
     "version": ["1.10", "1.1"],

@@ -135,8 +135,10 @@ def test_scanpys_t_is_not_read_as_z():
     adata.uns["test"]["params"] = {"groupby": "label"}
     with any_warnings():
         of.tl.ash(adata, recompute=False)
-    assert_allclose(adata.var.ash_lfsr_a, of.stats.ash(expected, 1).lfsr, atol=1e-4)
-    assert (adata.var.ash_qvalue_a > 0.05).all()
+        from_z = of.fit_table(pd.DataFrame({"effect": expected, "se": 1.0}))
+    assert_allclose(adata.var.ash_lfsr_a, from_z.ash_lfsr, atol=1e-4)
+    # Read as z, these scores give over a hundred calls.
+    assert (adata.var.ash_qvalue_a <= 0.05).sum() <= 3
 
 
 def sorted_alone(column):

@@ -11,7 +11,7 @@ import omicsfdr as of
 from benchmarks import fitting, mocks
 from omicsfdr.cli import main
 from omicsfdr.stats._numerics.rates import step_up
-from tests.studies import compare, correlated_study
+from tests.studies import compare, correlated_study, study_with_verdict
 from tests.support import ROOT, any_warnings, real_adata, real_path, saved_and_read
 
 PLAIN = {"lfc_plain": "lfc_raw", "se_plain": "se_raw", "df_plain": "df", "pvalue_plain": "pvalue"}
@@ -58,17 +58,23 @@ DESIGNS = {
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_a_chance_difference_along_an_axis_makes_no_false_calls(design):
-    adata = correlated_study(shift=1.2, size=9)
-    options = DESIGNS[design](adata)
-    found = compare(adata, decorrelate=True, **options)
-    known = ["factor", *adata.obs.filter(["batch"])]
-    knowing = compare(adata, **options | {"adjust_for": known, "decorrelate": False})
-    is_null = adata.var["truth"].to_numpy() == 0
-    assert np.mean(found.pvalue_plain[is_null] < 0.05) > 0.15
-    assert np.mean(found.pvalue[is_null] < 0.05) < 0.07
-    ours, best = (step_up(one.pvalue.to_numpy()) <= 0.1 for one in (found, knowing))
-    assert np.mean(is_null[ours]) < 0.15
-    assert np.sum(ours & ~is_null) > 0.9 * np.sum(best & ~is_null)
+    runs = []
+    for seed in range(7):
+        adata = correlated_study(seed, shift=1.2, size=9)
+        options = DESIGNS[design](adata)
+        found = compare(adata, decorrelate=True, **options)
+        known = ["factor", *adata.obs.filter(["batch"])]
+        knowing = compare(adata, **options | {"adjust_for": known, "decorrelate": False})
+        is_null = adata.var["truth"].to_numpy() == 0
+        ours, best = (step_up(one.pvalue.to_numpy()) <= 0.1 for one in (found, knowing))
+        small = (found[["pvalue_plain", "pvalue"]][is_null] < 0.05).mean()
+        runs.append([*small, is_null[ours].mean(), ours[~is_null].sum() / best[~is_null].sum()])
+    # Medians, since such a shift passes for a response in a few studies of a hundred.
+    plain_rate, rate, false_share, power = np.median(runs, axis=0)
+    assert plain_rate > 0.15
+    assert rate < 0.07
+    assert false_share < 0.15
+    assert power > 0.9
 
 
 def test_genes_with_missing_values_get_no_more_false_calls_than_their_share():
@@ -131,22 +137,25 @@ def test_too_little_is_refused_only_if_decorrelation_was_asked_for(options, word
 
 
 @pytest.mark.parametrize(
-    ("study", "words"),
+    ("study", "probability", "words"),
     [
-        ({"nonnull": 0.8, "strength": 0.3}, "This is a broad response"),
-        ({"nonnull": 0.02, "shift": 0.5}, "These samples show no sign of a broad response"),
-        ({"nonnull": 0, "shift": 2.3, "genes": 500}, "These samples can't tell"),
-        ({"nonnull": 0, "shift": 3.5, "genes": 500}, "This is probably a broad response"),
+        ({"nonnull": 0.8, "strength": 0.3}, (1, 1), "This is a broad response"),
+        ({"nonnull": 0.02, "shift": 0.5}, (0, 0.49), "These samples show no sign of a broad"),
+        ({"nonnull": 0, "shift": 2.3, "genes": 500}, (0.51, 0.94), "These samples can't tell"),
+        ({"nonnull": 0, "shift": 3.8, "genes": 500}, (0.96, 0.99), "This is probably a broad"),
     ],
 )
-def test_one_verdict_stands_in_the_log_the_summary_and_the_report(study, words, caplog, tmp_path):
-    adata = correlated_study(**{"genes": 1000} | study)
+def test_one_verdict_stands_in_the_log_the_summary_and_the_report(
+    study, probability, words, caplog, tmp_path
+):
+    adata = study_with_verdict(*probability, **{"genes": 1000} | study)
+    caplog.clear()
     with warnings.catch_warnings(record=True, action="always") as caught:
         of.tl.contrast(adata, "arm", reference="control", scale="log", rows="samples")
     # Chance that passes for a response lies along the first component, and a real one doesn't.
-    # So much of it also hides the unchanged genes' peak.
-    expected = ["can't be placed", "vary most"] * ("probably" in words)
-    assert all(part in str(one.message) for part, one in zip(expected, caught, strict=True))
+    # So much of it may also hide the unchanged genes' peak.
+    said = [str(one.message) for one in caught if "can't be placed" not in str(one.message)]
+    assert ["vary most" in one for one in said] == [True] * ("probably" in words)
     assert caplog.text.count(words) == 1
     with any_warnings():
         of.tl.ash(adata)
@@ -226,8 +235,10 @@ def test_technical_replicates_make_it_no_bolder_than_the_plain_test():
 
 
 def test_more_samples_than_genes():
-    adata = correlated_study(shift=0.2, size=250, genes=400, nonnull=0)
-    found = compare(adata, decorrelate=True)
+    studies = (
+        correlated_study(seed, shift=0.2, size=250, genes=400, nonnull=0) for seed in (0, 1, 2)
+    )
+    found = pd.concat(compare(adata, decorrelate=True) for adata in studies)
     assert np.mean(found.pvalue_plain < 0.05) > 0.15
     assert np.mean(found.pvalue < 0.05) == pytest.approx(0.05, abs=0.03)
 
@@ -252,8 +263,9 @@ def test_the_plot_shows_the_factor_and_both_sets_of_z_scores(decorrelate):
     compare(adata, decorrelate=decorrelate)
     samples, scores = of.pl.decorrelation(adata, show=False)
     places = np.vstack([dots.get_offsets() for dots in samples.collections])[:, 0]
-    assert np.corrcoef(places, adata.obs["factor"])[0, 1] > 0.99
-    assert places[:6].mean() - places[6:].mean() == pytest.approx(1.5 * places[:6].std(), rel=0.2)
+    # The second factor tilts the first component a little.
+    assert np.corrcoef(places, adata.obs["factor"])[0, 1] > 0.95
+    assert places[:6].mean() - places[6:].mean() == pytest.approx(1.5 * places[:6].std(), rel=0.4)
     found = compare(adata)
     plain_z = -np.sign(found.lfc_plain) * stats.norm.ppf(found.pvalue_plain / 2)
     for patch, z in zip(scores.patches, [plain_z, found.z], strict=True):

@@ -186,7 +186,9 @@ def test_two_shared_donors_cost_no_sample():
     effects(adata, groupby="treated", reference=False, sample_key="donor")
     summary = of.get.summary(adata, "contrast").iloc[0]
     assert (summary.n_group, summary.n_reference) == (4, 20)
-    assert summary.calls_bh > 170
+    # Without two of the four samples, under half as many are found.
+    effects(adata, groupby="treated", reference=False, rows="samples", paired=False)
+    assert summary.calls_bh > 0.97 * of.get.summary(adata, "contrast").calls_bh[0] > 120
 
 
 def test_repeated_samples_of_a_donor_are_not_taken_for_replicates():
@@ -299,9 +301,9 @@ class TestWhatARowIs:
     @staticmethod
     def replicates(rows, depth, dropout=0.0, /, **options):
         rng = np.random.default_rng(0)
-        values = rng.poisson(
-            rng.lognormal(0, 1, 300) * depth / 500 * rng.gamma(9, 1 / 9, (rows, 300))
-        )
+        # Without a few faint genes, deep rows with zeros would be refused as intensities.
+        mean = np.r_[rng.lognormal(0, 1, 297) * depth / 500, 5, 5, 5]
+        values = rng.poisson(mean * rng.gamma(9, 1 / 9, (rows, 300)))
         adata = samples_of(
             values * (rng.random(values.shape) >= dropout), group=["a", "b"] * (rows // 2)
         )

@@ -67,7 +67,7 @@ def test_genes_that_differ_between_donors_in_every_cell_type_are_picked_out():
     adata.X[:, :150] += np.random.default_rng(1).normal(0, 2, (10, 150))[donor]
     stated_and_seen(adata, reference="b", split_by="type", sample_key="donor", scale="log")
     common = _store.read(adata, "contrast").contrasts.common_error
-    assert np.median(common[:150]) > 0.5
+    assert np.median(common[:150]) > 0.3  # About 0.6, with an SD of 0.08 between draws.
     assert np.median(common[150:]) < 0.05
 
 
@@ -87,7 +87,7 @@ def test_a_slope_with_absent_samples_from_some_genes_and_vectors(monkeypatch):
     adata.obs["age"] = np.repeat(np.random.default_rng(1).uniform(20, 70, 24), 2)
     adata = adata[np.setdiff1d(range(48), [0, 2, 4, 7, 9])].copy()
     options = {"continuous": True, "split_by": "type", "sample_key": "donor", "scale": "log"}
-    np.testing.assert_allclose(*stated_and_seen(adata, "age", **options), atol=0.06)
+    np.testing.assert_allclose(*stated_and_seen(adata, "age", **options), atol=4 / GENES**0.5)
 
 
 @pytest.mark.parametrize("reference", ["rest", "c"])

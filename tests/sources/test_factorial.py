@@ -87,7 +87,8 @@ def test_a_planted_interaction_is_found_in_counts(donors, pairing):
     )
     assert not warned
     assert _store.read(adata, "contrast").contrasts.groups[0].model.pairing == pairing
-    assert found.lfc_raw[:50].median() == pytest.approx(1, abs=0.1)
+    se_of_mean = np.linalg.norm(found.se_raw[:50]) / 50
+    assert found.lfc_raw[:50].mean() == pytest.approx(1, abs=4 * se_of_mean)
     assert np.mean(found.pvalue[50:] < 0.05) == pytest.approx(0.05, abs=0.025)
 
 
@@ -148,7 +149,10 @@ def calls(adata, **options):
 
 
 def test_pooling_is_said_and_finds_more_where_samples_are_few(caplog):
-    assert calls(adata := six_groups())[0] > 1.3 * calls(six_groups(), pool=False)[0]
+    studies = [six_groups(seed) for seed in range(5)]
+    alone = sum(calls(adata, pool=False)[0] for adata in studies)
+    assert sum(calls(adata)[0] for adata in studies) > 1.3 * alone
+    adata = studies[0]
     assert "8 samples of other groups inform the variances" in str(adata.uns["contrast"]["notes"])
     enough = six_groups(size=4)
     assert calls(enough) == calls(enough[:8].copy()) != calls(enough, pool=True)

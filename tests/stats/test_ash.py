@@ -144,9 +144,9 @@ def test_few_rows_give_a_repeatable_result_and_a_warning(data, rows):
 
 
 def test_pure_noise_is_reported_as_such(caplog):
-    _, effect, se = normal_means(10_000, pi0=1)
-    assert stats.ash(effect, se).pi0 > 0.95
-    assert "found no signal" in caplog.text
+    fits = [stats.ash(*normal_means(10_000, pi0=1, seed=seed)[1:]) for seed in range(5)]
+    assert np.median([fit.pi0 for fit in fits]) > 0.95
+    assert caplog.text.count("found no signal") == sum(fit.svalue.min() > 0.1 for fit in fits) > 2
 
 
 def test_tied_rows_share_a_q_value(data):
@@ -185,7 +185,8 @@ def test_alpha_is_recovered(alpha):
     effect = rng.normal(0, 2, 5000) * (rng.random(5000) < 0.5) * se**alpha + rng.normal(0, se)
     fit = stats.ash(effect, se, alpha="estimate")
     assert fit.alpha == pytest.approx(alpha, abs=0.08)
-    assert fit.penalized_loglik >= stats.ash(effect, se, alpha=alpha).penalized_loglik - 1e-6
+    # By design, a rounder α is kept unless another gains 0.5.
+    assert fit.penalized_loglik >= stats.ash(effect, se, alpha=alpha).penalized_loglik - 0.5
 
 
 @pytest.mark.parametrize("family", ["normal", "uniform"])
@@ -198,11 +199,12 @@ def test_the_mode_is_recovered_and_error_rates_still_refer_to_zero(family, mode)
     assert_allclose(fit.lfsr, np.minimum(fit.cdf(0), 1 - fit.cdf(0)), atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_an_estimated_mode_stays_at_zero_for_pure_noise(seed):
-    fit = stats.ash(*normal_means(pi0=1, seed=seed)[1:], mode="estimate")
-    assert fit.mode == 0
-    assert fit.svalue.min() > 0.1
+def test_an_estimated_mode_stays_at_zero_for_pure_noise():
+    with any_warnings():
+        fits = [stats.ash(*normal_means(500, 1, seed)[1:], mode="estimate") for seed in range(30)]
+    # The mode moves on a test at 1%, and without that test it always would.
+    assert sum(fit.mode != 0 for fit in fits) <= 4
+    assert sum(fit.svalue.min() <= 0.1 for fit in fits) <= 7
 
 
 def test_a_heavier_null_weight_raises_pi0(data):
@@ -239,11 +241,12 @@ def test_halfuniform_without_a_penalty_warns(data, options):
 
 
 def test_imprecise_rows_leave_the_precise_ones_alone():
-    rng = np.random.default_rng(0)
-    se = np.repeat([1.0, 10.0], 5000)
-    effect = rng.normal(size=10_000) * (rng.random(10_000) < 0.5) + rng.normal(0, se)
-    alone, together = stats.ash(effect[:5000], 1.0), stats.ash(effect, se)
-    assert_allclose(together.lfsr[:5000], alone.lfsr, atol=0.03)
+    rng, se, changes = np.random.default_rng(0), np.repeat([1.0, 10.0], 5000), []
+    for _ in range(15):
+        effect = rng.normal(size=10_000) * (rng.random(10_000) < 0.5) + rng.normal(0, se)
+        alone, together = stats.ash(effect[:5000], 1.0), stats.ash(effect, se)
+        changes.append(np.abs(together.lfsr[:5000] - alone.lfsr).max())
+    assert np.mean(changes) < 0.03
 
 
 def test_the_result_is_frozen_and_owns_its_input(data):

@@ -50,9 +50,9 @@ def test_chance_agrees_with_rotating_a_whole_covariance_matrix():
 
 
 @pytest.mark.parametrize("size", [4, 8, 60])
-def test_null_genes_give_calibrated_tests_in_every_study(size):
+def test_null_genes_give_calibrated_tests_study_by_study(size):
     plain, adjusted = [], []
-    for seed in range(6):
+    for seed in range(40):
         effect, residuals, df, level, *_ = factor_model(size, [1.5, 1], 2000, seed)
         found = decorrelated(effect, residuals, df, level).single
         adjusted.append(np.mean(stats.t.sf(abs(found.effect / found.se), found.df) < 0.025))
@@ -60,7 +60,9 @@ def test_null_genes_give_calibrated_tests_in_every_study(size):
             np.mean(stats.t.sf(abs(effect) / np.sqrt((residuals**2).mean(0)), size) < 0.025)
         )
     assert np.median(adjusted) == pytest.approx(0.05, abs=0.01)
-    assert np.abs(np.subtract(adjusted, 0.05)).mean() < np.abs(np.subtract(plain, 0.05)).mean() / 2
+    # Medians, since chance passes for a response in a study or two of a hundred.
+    ours, theirs = np.median(np.abs(np.subtract([adjusted, plain], 0.05)), axis=1)
+    assert ours < theirs / 2
 
 
 @pytest.mark.parametrize("size", [8, 60])
@@ -93,13 +95,17 @@ def test_independent_genes_are_left_much_as_they_are():
 
 
 def test_a_broad_response_is_not_taken_for_noise():
-    effect, residuals, df, level, _, sd = factor_model(8, [0.5])
-    truth = np.random.default_rng(1).normal(0, 3, len(sd)) * sd
-    found = decorrelated(effect + truth, residuals, df, level)
-    assert found.probability == 1
-    found = found.if_response
-    assert np.polyfit(truth, found.effect, 1)[0] == pytest.approx(1, abs=0.02)
-    assert 0.7 < np.std((found.effect - truth) / found.se) < 1.15
+    slopes, spreads = [], []
+    for seed in range(41):
+        effect, residuals, df, level, _, sd = factor_model(8, [0.5], seed=seed)
+        truth = np.random.default_rng([seed, 1]).normal(0, 3, len(sd)) * sd
+        found = decorrelated(effect + truth, residuals, df, level)
+        assert found.probability == 1
+        found = found.if_response
+        slopes.append(np.polyfit(truth, found.effect, 1)[0])
+        spreads.append(np.std((found.effect - truth) / found.se))
+    assert np.mean(slopes) == pytest.approx(1, abs=0.01)
+    assert 0.7 < np.median(spreads) < 1.15
 
 
 def test_a_response_along_an_axis_stays_where_it_is_beyond_chance():

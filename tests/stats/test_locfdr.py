@@ -101,13 +101,16 @@ def test_standard_errors_match_the_spread_of_simulated_estimates(null):
 
 @pytest.mark.parametrize("basis", ["spline", "polynomial"])
 def test_lfdr_approaches_the_truth(basis):
-    z = two_groups(100_000, 0)
-    null = 0.9 * distributions.norm.pdf(z)
-    truth = null / (null + 0.1 * distributions.norm.pdf(z, 3, np.sqrt(2)))
-    fit = stats.locfdr(z, null="theoretical", basis=basis, df=11, bins=150)
+    errors = []
+    for z in (two_groups(100_000, seed) for seed in range(7)):
+        null = 0.9 * distributions.norm.pdf(z)
+        truth = null / (null + 0.1 * distributions.norm.pdf(z, 3, np.sqrt(2)))
+        with any_warnings():
+            fit = stats.locfdr(z, null="theoretical", basis=basis, df=11, bins=150)
+        # Left of −3 there are few z, all of them null, and any smooth density is a guess.
+        errors.append(np.abs(fit.lfdr - truth)[z > -3].max())
     assert len(fit.bins) == 150
-    # Left of −3 there are few z, all of them null, and any smooth density is a guess.
-    assert np.abs(fit.lfdr - truth)[z > -3].max() < 0.06
+    assert np.median(errors) < 0.06
 
 
 def test_power_diagnostics_agree_with_each_other_and_with_the_rows():
@@ -208,9 +211,10 @@ def test_a_lumpy_histogram_warns(z):
 
 
 def test_pure_noise_has_no_calls():
-    fit = stats.locfdr(np.random.default_rng(0).normal(size=10_000))
-    assert fit.pi0 > 0.98
-    assert fit.qvalue.min() > 0.2
+    with any_warnings():
+        fits = list(map(stats.locfdr, np.random.default_rng(0).normal(size=(11, 10_000))))
+    assert np.median([fit.pi0 for fit in fits]) > 0.98
+    assert np.median([fit.qvalue.min() for fit in fits]) > 0.2
 
 
 def test_few_or_unsigned_rows_warn(z):

@@ -95,8 +95,11 @@ def test_the_variance_bound_is_lemma_7_and_holds():
             fits = [stats.pi0(p, covariates=x, link="linear", **options) for p in draws]
         estimates = np.array([fit.pi0 for fit in fits])
         assert (estimates.var(axis=0) <= fits[0].variance_bound).all()
-        assert (estimates.mean(axis=0) >= x / 4 + 0.5).all()
+        # Smoothing leaves next to no bias, and cutting off at 1 then lowers the higher estimates.
+        bias, se = estimates.mean(axis=0) - x / 4 - 0.5, estimates.std(axis=0) / np.sqrt(300)
+        assert (bias > -4 * se)[x < 0.5].all()
         if options:
+            assert (bias > 0).all()
             assert_allclose(fits[0].variance_bound, np.diag(design @ np.linalg.pinv(design)) / 0.16)
     assert stats.pi0(draws[0], lambdas=0.5).variance_bound == pytest.approx(1 / 400)
     with pytest.raises(InputError, match="linear"):

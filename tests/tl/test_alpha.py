@@ -41,7 +41,9 @@ def test_intervals_and_thresholds_hold_at_any_alpha(method, groups, alpha, tmp_p
     is_inside = (found.lfc_lower <= truth) & (truth <= found.lfc_upper)
     assert is_inside[is_called].mean() == pytest.approx(0.9, abs=0.05)
     is_beyond = (truth * np.sign(found.lfc) > 1)[found.svalue_beyond <= 0.1]
-    assert is_beyond.mean() == pytest.approx(0.9, abs=0.04)
+    # A gene's groups share its effect, so they count as one.
+    se = np.sqrt(0.9 * 0.1 / (len(is_beyond) / groups))
+    assert is_beyond.mean() == pytest.approx(0.9, abs=3.5 * se)
     own = found[: adata.n_vars]
     bounds = of.get.fit(adata, method, group="a" if groups > 1 else None).interval(0.9)
     assert_allclose(bounds, own[["lfc_lower", "lfc_upper"]].T, atol=1e-6)

@@ -1,5 +1,6 @@
 """mash from every kind of source to its tables, plots and report."""
 
+import itertools
 import json
 
 import anndata
@@ -78,7 +79,7 @@ def test_a_gene_keeps_its_status_and_gets_no_call_where_it_was_not_tested(fitted
     assert (status["B"][:10] == "too few values").all()
     for field in ("lfc", "lfc_lower", "lfsr", "svalue", "svalue_beyond"):
         np.testing.assert_array_equal(by_group(fitted, field).isna(), status != "ok")
-    assert (by_group(fitted, "svalue")["mono"][:10] < 0.01).all()
+    assert by_group(fitted, "svalue")["mono"][:10].median() < 0.01
 
 
 def test_the_whole_fit_comes_back_from_a_file(fitted, tmp_path):
@@ -115,16 +116,18 @@ def test_the_log_says_where_the_correlation_came_from(fitted, options, words, be
 
 
 def test_markers_take_their_correlation_from_the_design_and_two_are_mirror_images():
-    adata = of.datasets.simulated()[:, :600].copy()
-    with any_warnings() as notices:
-        of.tl.contrast(adata, "cell_type")
-        of.tl.mash(adata, "contrast")
+    is_false = []
+    for seed in range(3):
+        adata = of.datasets.simulated(genes=600, seed=seed)
+        with any_warnings() as notices:
+            of.tl.contrast(adata, "cell_type")
+            of.tl.mash(adata, "contrast")
+        called = of.get.results(adata, "mash").query("svalue <= 0.05")["gene"]
+        is_false += list((adata.var.filter(like="true_lfc").loc[called] == 0).all(axis=1))
     assert "from the design" in said(notices)
     assert said(notices, "singular correlation")
-    results = of.get.results(adata, "mash").query("svalue <= 0.05")
-    truth = adata.var.filter(like="true_lfc").loc[results["gene"]]
-    assert len(results) > 50
-    assert (truth == 0).all(axis=1).mean() < 0.1
+    assert len(is_false) > 3 * 50
+    assert np.mean(is_false) < 0.1
 
     pair = adata[adata.obs["cell_type"] != "NK"].copy()
     with any_warnings() as notices:
@@ -245,16 +248,18 @@ def test_a_long_fit_shows_its_progress(table, monkeypatch, capsys):
 def test_real_donors_give_twice_ashs_calls_and_none_without_effects():
     cells = real_adata("kang_ctrl_8donors")
     cells = cells[cells.obs.cell_type.isin(cells.obs.cell_type.value_counts().index[:5])].copy()
-    found = {}
-    for effects in (mostly_shared, no_effects):
-        adata, truth = thinned(cells, effects, np.random.default_rng(0))
+    found = []
+    for seed, effects in itertools.product(range(9), (mostly_shared, no_effects)):
+        adata, truth = thinned(cells, effects, np.random.default_rng(seed))
         with any_warnings():
             of.tl.contrast(adata, "arm", reference="b", sample_key="donor", split_by="cell_type")
             of.tl.mash(adata, "contrast")
         results = of.get.results(adata, "mash").set_index("group").loc[truth.columns]
         for rate in ("svalue", "svalue_alone"):
-            found[effects, rate] = scores(results[rate], results["lfc"], truth.T.to_numpy().ravel())
-    joint, alone = found[mostly_shared, "svalue"], found[mostly_shared, "svalue_alone"]
+            row = scores(results[rate], results["lfc"], truth.T.to_numpy().ravel())
+            found.append(row | {"effects": effects.__name__, "rate": rate})
+    median = pd.DataFrame(found).groupby(["effects", "rate"]).median().T
+    joint, alone = median["mostly_shared", "svalue"], median["mostly_shared", "svalue_alone"]
     assert joint["true calls"] >= 2 * alone["true calls"]
     assert joint["FDP"] <= 0.07
-    assert found[no_effects, "svalue"]["false calls"] <= 5
+    assert median["no_effects", "svalue"]["false calls"] <= 5

@@ -64,7 +64,7 @@ def test_q_values_that_mean_nothing_are_flagged_and_not_counted(ranked, options)
 
 
 def test_a_prior_with_almost_no_nulls_is_flagged_to_those_who_take_its_q_values():
-    table = pd.DataFrame({"effect": np.random.default_rng(0).normal(0, 4, 2000), "se": 1.0})
+    table = pd.DataFrame({"effect": np.random.default_rng(0).normal(0, 2.5, 20_000), "se": 1.0})
     adata = with_genes(table := table.rename(index="g{}".format))
     of.tl.ash(adata, table)
     of.get.matrix(adata, field="svalue")
