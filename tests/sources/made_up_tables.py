@@ -13,7 +13,9 @@ def draw(rows=600, seed=0, signal=0.2):
     """A generator, and effects with their standard errors."""
     rng = np.random.default_rng(seed)
     se = rng.lognormal(-1.2, 0.5, rows)
-    return rng, np.where(rng.random(rows) < signal, rng.normal(0, 1.5, rows), 0), se
+    truth = np.where(rng.random(rows) < signal, rng.normal(0, 1.5, rows), 0)
+    # Beyond a z of 37 the p-value would be 0, and give no standard error.
+    return rng, truth.clip(-33 * se, 33 * se), se
 
 
 def wald(rows=600, seed=0, signal=0.2):

@@ -300,7 +300,7 @@ def test_a_typical_split_of_real_replicates_gives_more_true_calls_at_the_stated_
     # A few splits coincide with a hidden batch, so the mean needs benchmarks/calibration's many.
     real_path("yeast_wt_counts.csv.gz")
     yeast, rng, runs = mocks.DEVELOPED_ON["Yeast"](), np.random.default_rng(0), []
-    for _ in range(7):
+    for _ in range(21):
         adata, truth = mocks.mock_comparison(yeast, mocks.Split(5, 5), rng)
         found = fitting.fitted(adata, "arm", reference="b")
         ours, bh = (

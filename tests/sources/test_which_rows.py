@@ -10,8 +10,7 @@ import omicsfdr as of
 from tests.sources.made_up_tables import likelihood_ratio, wald
 from tests.support import any_warnings, default_ash, with_genes
 
-# Beyond a z of 38 the p-value is 0, and gives no standard error.
-CLEAN = wald(1020).query("abs(stat) < 37")[:1000]
+CLEAN = wald(1000)
 LOG2, SE, Z, P = CLEAN.to_numpy().T
 LN, LN_SE, GENES = LOG2 * np.log(2), SE * np.log(2), CLEAN.index
 EXPECTED = default_ash(LOG2, SE).mean
@@ -95,7 +94,7 @@ def test_counts_beside_a_test_of_many_levels_come_from_one_test():
     with pytest.warns(of.OmicsFDRWarning, match="5 coefficients.*different questions"):
         of.tl.ash(adata, table)
     of.tl.qvalue(adata, table)
-    for key, pvalue in ("ash", wald(1000).pvalue), ("qvalue", table.pvalue):
+    for key, pvalue in ("ash", P), ("qvalue", table.pvalue):
         expected = np.sum(stats.false_discovery_control(pvalue) <= 0.05)
         assert of.get.summary(adata, key).calls_bh[0] == expected
 
@@ -109,8 +108,10 @@ def test_counts_beside_a_test_of_many_levels_come_from_one_test():
     ],
 )
 def test_one_sided_p_values_are_noticed_under_any_names(table):
-    is_fall = (Z < -3) & (Z > -8)  # Further out, a one-sided p-value is exactly 1.
-    assert_allclose(fit({"gene": GENES} | table)[0].ash_lfc[is_fall], EXPECTED[is_fall], rtol=0.1)
+    # Read as two-sided, falls would shrink to nothing. The largest have p = 1, and move the prior.
+    error = np.abs(fit({"gene": GENES} | table)[0].ash_lfc / EXPECTED - 1)[Z < -3]
+    assert error.median() < 0.05
+    assert error.max() < 0.5
 
 
 def test_an_intercept_is_left_out():

@@ -133,7 +133,8 @@ def test_power_diagnostics_agree_with_each_other_and_with_the_rows():
 
 def test_projected_power_is_that_of_the_z_scores_moved_by_efrons_formula():
     z = two_groups(50_000, 0)
-    fit = stats.locfdr(z, null="theoretical", df=10)
+    with any_warnings():
+        fit = stats.locfdr(z, null="theoretical", df=10)
     projected = [fit.projected_efdr(factor) for factor in (0.7, 1, 1.5, 2, 4)]
     assert projected[1] == pytest.approx(fit.efdr)
     assert projected == sorted(projected, reverse=True)

@@ -9,7 +9,7 @@ from scipy import stats
 import omicsfdr as of
 from omicsfdr import _store
 from omicsfdr._fit.diagnosis import findings_of
-from tests.studies import compare, correlated_study
+from tests.studies import compare, correlated_study, study_with_verdict
 from tests.support import (
     REFERENCE,
     ROOT,
@@ -205,7 +205,7 @@ def test_a_batch_is_named_from_the_cells_of_each_sample(kind):
 
 @pytest.mark.parametrize("decorrelate", [False, "auto"])
 def test_small_p_values_that_decorrelation_removes_are_not_taken_for_low_power(decorrelate):
-    compare(adata := correlated_study(shift=0.9, nonnull=0), decorrelate=decorrelate)
+    compare(adata := study_with_verdict(0, 0.49, shift=0.9, nonnull=0), decorrelate=decorrelate)
     with any_warnings():
         row = of.tl.diagnose(adata).iloc[0]
     assert of.get.summary(adata, "contrast").verdict[0].startswith("These samples show no sign")

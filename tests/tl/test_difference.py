@@ -63,7 +63,17 @@ def test_effects_that_are_all_the_same_do_not_differ(alpha):
     assert np.sum(of.get.difference(adata, "a", "c").svalue <= 0.05) <= 2
 
 
-def test_the_rate_holds_and_gaps_get_no_value(tmp_path):
+def test_the_rate_holds():
+    rng, is_right = np.random.default_rng(0), []
+    for _ in range(12):
+        truth = some(rng, 0.2, 3000, 1) + some(rng, 0.1, 3000, 3)
+        found = of.get.difference(fitted(truth, rng, gaps=0.1)[0], "a", "b")
+        is_right += list((found.lfc * (truth[:, 0] - truth[:, 1]) > 0)[found.svalue <= 0.05])
+    assert len(is_right) > 12 * 100
+    assert np.mean(is_right) > 0.92
+
+
+def test_gaps_get_no_value(tmp_path):
     rng = np.random.default_rng(0)
     truth = some(rng, 0.2, 3000, 1) + some(rng, 0.1, 3000, 3)
     adata, effect, _ = fitted(truth, rng, gaps=0.1)
@@ -72,9 +82,6 @@ def test_the_rate_holds_and_gaps_get_no_value(tmp_path):
     assert list(found) == ["gene", "lfc", "lfc_sd", "lfsr", "svalue"]
     assert (found.svalue.isna() == np.isnan(effect[:, :2]).any(axis=1)).all()
     assert_allclose(mirrored[["lfc", "lfsr"]] * [-1, 1], found[["lfc", "lfsr"]], atol=1e-9)
-    is_right = (found.lfc * (truth[:, 0] - truth[:, 1]) > 0)[found.svalue <= 0.05]
-    assert len(is_right) > 100
-    assert is_right.mean() > 0.92
     is_alone = np.isnan(effect[:, 0]) | np.isnan(effect[:, 1:]).all(axis=1)
     assert (of.get.difference(adata, "a").lfc.isna() == is_alone).all()
     for groups, words in (("a", "a"), "two different"), (("a", "x"), "No group is named"):
