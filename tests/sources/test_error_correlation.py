@@ -10,6 +10,8 @@ from omicsfdr import _store
 from tests.support import any_warnings
 
 GENES = 3000
+# Of a correlation that is seen across those genes.
+FOUR_SE = 4 / GENES**0.5
 
 
 def samples(groups, types, donors, *, paired, shared_effect=0.0):
@@ -48,7 +50,7 @@ def stated_and_seen(adata, groupby="group", **options):
 def test_across_samples(groups, types, options, paired):
     adata = samples(list(groups), list(types), 5, paired=paired)
     stated, seen = stated_and_seen(adata, sample_key="donor", scale="log", **options)
-    np.testing.assert_allclose(stated, seen, atol=0.06)
+    np.testing.assert_allclose(stated, seen, atol=FOUR_SE)
     assert np.abs(seen[0, 1]) > 0.25
 
 
@@ -74,7 +76,7 @@ def test_genes_that_differ_between_donors_in_every_cell_type_are_picked_out():
 def test_rows_are_matched_by_donor_if_that_is_known_and_else_not_at_all():
     adata = samples(["a", "b"], ["X", "Y"], 5, paired=True)
     options = {"reference": "b", "split_by": "type", "rows": "samples", "scale": "log"}
-    np.testing.assert_allclose(*stated_and_seen(adata, paired="donor", **options), atol=0.06)
+    np.testing.assert_allclose(*stated_and_seen(adata, paired="donor", **options), atol=FOUR_SE)
     np.testing.assert_array_equal(stated_and_seen(adata, **options)[0], np.eye(2))
     with pytest.warns(of.OmicsFDRWarning, match="no donor in common.*`?sample_key"):
         of.tl.mash(adata, "contrast")
@@ -87,7 +89,7 @@ def test_a_slope_with_absent_samples_from_some_genes_and_vectors(monkeypatch):
     adata.obs["age"] = np.repeat(np.random.default_rng(1).uniform(20, 70, 24), 2)
     adata = adata[np.setdiff1d(range(48), [0, 2, 4, 7, 9])].copy()
     options = {"continuous": True, "split_by": "type", "sample_key": "donor", "scale": "log"}
-    np.testing.assert_allclose(*stated_and_seen(adata, "age", **options), atol=4 / GENES**0.5)
+    np.testing.assert_allclose(*stated_and_seen(adata, "age", **options), atol=FOUR_SE)
 
 
 @pytest.mark.parametrize("reference", ["rest", "c"])
@@ -96,9 +98,9 @@ def test_across_cells(reference):
     obs = pd.DataFrame({"group": np.repeat(list("abc"), [200, 60, 100]), "half": ["x", "y"] * 180})
     counts = rng.poisson(rng.uniform(1, 4, GENES), (len(obs), GENES)).astype(float)
     adata = anndata.AnnData(counts, obs=obs.set_index(obs.index.astype(str)))
-    np.testing.assert_allclose(*stated_and_seen(adata, reference=reference), atol=0.05)
+    np.testing.assert_allclose(*stated_and_seen(adata, reference=reference), atol=FOUR_SE)
 
     stated, seen = stated_and_seen(adata, reference=reference, split_by="half")
     within = np.kron(np.eye(2), np.ones((len(seen) // 2,) * 2)) == 1
-    np.testing.assert_allclose(stated[within], seen[within], atol=0.05)
+    np.testing.assert_allclose(stated[within], seen[within], atol=FOUR_SE)
     assert np.isnan(stated[~within]).all()

@@ -180,13 +180,16 @@ def test_an_effect_of_exactly_zero_is_not_significant(data):
 
 @pytest.mark.parametrize("alpha", [0, 0.5, 1])
 def test_alpha_is_recovered(alpha):
-    rng = np.random.default_rng(0)
-    se = rng.lognormal(0, 0.8, 5000)
-    effect = rng.normal(0, 2, 5000) * (rng.random(5000) < 0.5) * se**alpha + rng.normal(0, se)
-    fit = stats.ash(effect, se, alpha="estimate")
-    assert fit.alpha == pytest.approx(alpha, abs=0.08)
+    rng, found, gains = np.random.default_rng(0), [], []
+    for _ in range(5):
+        se = rng.lognormal(0, 0.8, 5000)
+        effect = rng.normal(0, 2, 5000) * (rng.random(5000) < 0.5) * se**alpha + rng.normal(0, se)
+        fit = stats.ash(effect, se, alpha="estimate")
+        found.append(fit.alpha)
+        gains.append(fit.penalized_loglik - stats.ash(effect, se, alpha=alpha).penalized_loglik)
+    assert np.mean(found) == pytest.approx(alpha, abs=0.05)
     # By design, a rounder α is kept unless another gains 0.5.
-    assert fit.penalized_loglik >= stats.ash(effect, se, alpha=alpha).penalized_loglik - 0.5
+    assert np.median(gains) >= -0.5
 
 
 @pytest.mark.parametrize("family", ["normal", "uniform"])

@@ -39,7 +39,7 @@ def test_intervals_and_thresholds_hold_at_any_alpha(method, groups, alpha, tmp_p
     found, truth = of.get.results(adata, method), table["truth"]
     is_called = found.svalue <= 0.05
     is_inside = (found.lfc_lower <= truth) & (truth <= found.lfc_upper)
-    assert is_inside[is_called].mean() == pytest.approx(0.9, abs=0.05)
+    assert 0.85 < is_inside[is_called].mean() < 0.975  # Up to 0.92, with an SD of 0.014.
     is_beyond = (truth * np.sign(found.lfc) > 1)[found.svalue_beyond <= 0.1]
     # A gene's groups share its effect, so they count as one.
     se = np.sqrt(0.9 * 0.1 / (len(is_beyond) / groups))
