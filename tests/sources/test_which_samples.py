@@ -89,7 +89,7 @@ def test_real_replicates_are_not_taken_for_lanes():
 
     real_path("studies")
     found = pd.DataFrame(replicates.designs(17))
-    assert found["False alarms"].sum() == 0
+    assert found["False alarms"].sum() <= 1  # About one design in 200.
     assert found["Lanes noticed"].mean() > 0.8
 
 

@@ -2,7 +2,8 @@ package:
   name: omicsfdr
   version: "0.3.0"
 
-# Bioconda needs a release's url and sha256 in place of this, and about.home.
+# Bioconda needs a release's url and sha256 in place of this, about.home, and a folder named
+# omicsfdr. Until then this breaks its rules uses_vcs_url, missing_hash and missing_home.
 source:
   git_url: ../..
 

@@ -1,3 +1,4 @@
+# The Tool Shed also needs the Bioconda package, a real owner, homepage_url and remote_repository_url.
 name: omicsfdr
 owner: omicsfdr
 description: Shrunken fold changes and false discovery rates for differential expression

@@ -1,7 +1,14 @@
 #!/bin/bash
-# Runs a Galaxy tool's tests on a real Galaxy server, inside a network namespace that has only loopback (needs root).
-# Usage: serve_and_test.sh TOOL.xml BIN_DIR GALAXY_VENV PLANEMO_VENV      BIN_DIR holds the command that the tool calls.
-# GALAXY_VENV: uv pip install --overrides <(echo certifi) galaxy==26.1.2      PLANEMO_VENV: pip install planemo
+# Runs a Galaxy tool's tests on a real Galaxy server, inside a network namespace that has only loopback.
+# It needs root, iproute2 and curl. BIN_DIR holds the command that the tool calls.
+# Usage: serve_and_test.sh TOOL.xml BIN_DIR GALAXY_VENV PLANEMO_VENV
+#
+#   make example
+#   .venv/bin/uv venv .venv-galaxy
+#   .venv/bin/uv pip install --python .venv-galaxy --overrides <(echo certifi) galaxy==26.1.2
+#   .venv/bin/uv venv .venv-planemo
+#   .venv/bin/uv pip install --python .venv-planemo planemo
+#   bash wrappers/galaxy/serve_and_test.sh wrappers/galaxy/omicsfdr.xml .venv/bin .venv-galaxy .venv-planemo
 set -u
 [[ -n ${IN_NAMESPACE:-} ]] || IN_NAMESPACE=1 exec unshare -n bash "$0" "$@"
 tool=$(realpath "$1") bin=$(realpath "$2") galaxy=$(realpath "$3") planemo=$(realpath "$4")

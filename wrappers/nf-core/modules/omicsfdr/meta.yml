@@ -1,4 +1,6 @@
 ---
+# To be submitted, the modules need a homepage, GitHub handles as authors and maintainers, the Bioconda
+# package with its container, test data in nf-core's collection, and nf-test snapshots.
 name: "omicsfdr"
 description: Shrink fold changes and estimate false discovery rates from differential-expression results
 keywords:
