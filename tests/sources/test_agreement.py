@@ -137,7 +137,7 @@ def test_scanpys_t_is_not_read_as_z():
         of.tl.ash(adata, recompute=False)
         from_z = of.fit_table(pd.DataFrame({"effect": expected, "se": 1.0}))
     assert_allclose(adata.var.ash_lfsr_a, from_z.ash_lfsr, atol=1e-4)
-    # Read as z, these scores give over a hundred calls.
+    # Read as z, these scores give about 70 calls.
     assert (adata.var.ash_qvalue_a <= 0.05).sum() <= 3
 
 

@@ -166,7 +166,7 @@ def test_one_abundant_gene_does_not_shift_the_others(counts):
     values = counts.X.toarray()
     values[(counts.obs["condition"] == "treated").to_numpy(), 0] += 400
     counts.X = values
-    # By total counts the shift would be over 1. Its SD between draws is 0.008.
+    # By total counts the shift would be 0.9. Its SD between draws is 0.008.
     assert abs((effects(counts, **RESPONSE).lfc_raw - expected.lfc_raw)[1:].median()) < 0.035
 
 
