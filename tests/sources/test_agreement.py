@@ -174,6 +174,12 @@ DISAGREEMENTS = {
 }
 
 
+def test_a_small_se_does_not_pass_for_few_df_where_p_values_are_rounded():
+    for table in (wald(80, seed) for seed in range(12)):
+        table = rounded(table.assign(lfcSE=table.lfcSE * 0.88), "%.3f")
+        assert objections(table) == ["columns disagree"]
+
+
 @pytest.mark.parametrize("name", DISAGREEMENTS)
 def test_columns_that_disagree_are_refused_unless_forced(name):
     make, spoil, words = DISAGREEMENTS[name]

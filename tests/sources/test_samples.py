@@ -171,14 +171,16 @@ def test_one_abundant_gene_does_not_shift_the_others(counts):
 
 
 def test_a_rare_type_against_the_rest_is_not_biased_by_its_depth():
-    adata = of.datasets.simulated(cells=3000)
-    adata.obs["kind"] = np.where(np.arange(3000) < 36, "rare", "common")
-    found = effects(adata, groupby="kind", groups="rare", sample_key="donor").query(
-        "status == 'ok'"
-    )
-    assert of.get.summary(adata, "contrast").n_group[0] == 6
-    assert np.mean(found.pvalue < 0.05) < 0.08
-    assert abs(found.nsmallest(500, "mean_expression").lfc_raw.mean()) < 0.1
+    biases = []
+    for seed in range(3):
+        adata = of.datasets.simulated(cells=3000, seed=seed)
+        adata.obs["kind"] = np.where(np.arange(3000) < 36, "rare", "common")
+        found = effects(adata, groupby="kind", groups="rare", sample_key="donor").dropna(subset="z")
+        assert of.get.summary(adata, "contrast").n_group[0] == 6
+        assert np.mean(found.pvalue < 0.05) < 0.08
+        biases.append(found.nsmallest(200, "mean_expression").lfc_raw.mean())
+    # Uncorrected, the log of small counts makes this 0.12. Its standard error is 0.02.
+    assert -0.1 < np.mean(biases) < 0.05
 
 
 def test_log_values_that_are_missing_or_not_logs():
