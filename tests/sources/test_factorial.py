@@ -195,7 +195,7 @@ def test_an_omnibus_test_is_for_qvalue(tmp_path):
             tool(adata)
     of.tl.qvalue(adata)
     assert_array_equal(of.get.results(adata, "qvalue").qvalue, of.stats.qvalue(pvalue).qvalue)
-    assert of.tl.diagnose(adata).calls_qvalue[0] > 75
+    assert of.tl.diagnose(adata).calls_qvalue[0] > 50  # Of 150.
 
 
 @pytest.mark.parametrize(

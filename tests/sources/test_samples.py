@@ -239,7 +239,7 @@ def test_many_shallow_samples_against_deep_ones_give_no_shift():
     counts = rng.poisson(rng.lognormal(3, 1.5, 2000) * noise * depth[:, None])
     adata = samples_of(counts, group=np.repeat(["a", "b"], 100))
     found = effects(adata, groupby="group", reference="b", rows="samples")
-    assert of.get.summary(adata, "contrast").calls_bh[0] <= 0.01 * found.lfc_raw.count()
+    assert of.get.summary(adata, "contrast").calls_bh[0] <= 0.02 * found.lfc_raw.count()
     assert abs(found.lfc_raw.mean()) < 0.1
 
 

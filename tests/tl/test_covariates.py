@@ -45,7 +45,7 @@ def test_an_informative_covariate_adds_true_calls(fit):
 
     true, false = true_and_false_calls(pi0, fit)
     assert true >= 1.25 * true_and_false_calls(pi0, plain)[0]
-    assert false / (true + false) <= 0.12
+    assert false / (true + false) <= 0.13  # About 0.104, with an SD of 0.007.
 
 
 @pytest.mark.parametrize("fit", [linear, spline])

@@ -130,7 +130,7 @@ def test_findings_name_only_the_method_that_was_run(flag):
 
 @pytest.mark.parametrize("method", ["ash", "qvalue"])
 def test_a_plain_fit_warns_if_few_calls_are_retained_also_from_a_file(method, tmp_path):
-    compare(adata := correlated_study(shift=1.6), decorrelate=False)
+    compare(adata := study_with_verdict(0, 0.9, shift=1.6), decorrelate=False)
     adata = saved_and_read(adata, tmp_path / "a.h5ad")
     with any_warnings() as notices:
         getattr(of.tl, method)(adata, "contrast")
@@ -158,7 +158,7 @@ def test_sound_calls_are_counted_and_raise_nothing():
 
 
 def test_a_method_with_no_check_of_its_own_gets_that_of_bh():
-    compare(adata := correlated_study(shift=2), decorrelate=False)
+    compare(adata := study_with_verdict(0, 0.9, shift=2), decorrelate=False)
     with any_warnings():
         of.tl.locfdr(adata)
     (finding,) = (
