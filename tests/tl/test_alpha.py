@@ -56,7 +56,7 @@ def test_few_degrees_of_freedom_do_not_pass_for_alpha(family):
 
 
 def test_covariates_keep_the_rate_at_an_estimated_alpha():
-    table = scaled_effects(0.6)
+    table = scaled_effects(0.6, genes=24_000)
     table["x"] = (table.truth != 0) + np.random.default_rng(1).normal(size=len(table))
     plain, helped = (of.fit_table(table, covariates=x).ash_qvalue <= 0.1 for x in (None, "x"))
     assert np.mean(table.truth[helped] == 0) == pytest.approx(0.1, abs=0.03)
