@@ -2,11 +2,12 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import anndata
 import numpy as np
 import pandas as pd
+
+from tests.support import ROOT
 
 
 def test_replication_runs_on_any_folder_of_studies(tmp_path, monkeypatch):
@@ -15,7 +16,7 @@ def test_replication_runs_on_any_folder_of_studies(tmp_path, monkeypatch):
     obs = pd.DataFrame({"group": group}).rename(index=str)
     anndata.AnnData(values, obs=obs, uns={"scale": "log"}).write_h5ad(tmp_path / "mine.h5ad")
     monkeypatch.setenv("OMICSFDR_TOY", "1")
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     command = [sys.executable, "-m", "benchmarks.replication", "studies", "large", "mocks"]
     printed = subprocess.check_output([*command, "--studies", "."], cwd=tmp_path, text=True)
     of_five = printed.partition("5 a side:")[2].partition("| mine.h5ad | ")[2]

@@ -20,7 +20,7 @@ def read_sets(path: str | Path) -> dict[str, list[str]] | pd.DataFrame:
     # A GMT file's rows differ in length, so its separator can't be found from them.
     format = format_of_name(str(path)) or "tsv"
     if format == "csv":
-        # A table's can, and Excel's .csv may have semicolons.
+        # A table's separator can be found, and Excel's .csv may have semicolons.
         with opened_rows(path, "The gene sets", Limits(of_counts=True)) as rows:
             if isinstance(rows, Rows) and (table := _table(rows)) is not None:
                 return table
